@@ -1,0 +1,1 @@
+"""The `semipfl` command: the only package that imports both sides."""

@@ -1,0 +1,1 @@
+"""The edge daemon, its local store and its predictions."""

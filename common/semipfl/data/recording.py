@@ -1,0 +1,37 @@
+"""What every reader returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One subject's evenly spaced samples, with no gap."""
+
+    subject: str
+    samples: np.ndarray  # float32, (time, channel)
+    labels: np.ndarray  # int16, (time,): an index into the dataset's classes, or UNLABELLED
+    start: float = 0.0  # seconds from the first sample of its file
+    source: str = ""  # the file that it came from
+    clock: float | None = None  # that file's own time of its first sample, in seconds
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Recordings with one set of channels, rate and classes; a subject's come in time order."""
+
+    recordings: tuple[Recording, ...]
+    channels: tuple[str, ...]
+    rate_hz: float
+    classes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(recording.subject for recording in self.recordings))
+
+    def of_subject(self, subject: str) -> list[Recording]:
+        return [recording for recording in self.recordings if recording.subject == subject]

@@ -1,0 +1,36 @@
+"""Finds methods. A method's folder lists its classes in `METHODS`, and that is all it takes."""
+
+import importlib
+import pkgutil
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from semipfl.data.task import TaskSpec
+from semipfl.errors import SettingsError
+from semipfl.methods.seam import AnyMethod
+from semipfl.settings import parse_settings
+
+DEFAULT_METHOD = "semipfl"
+
+
+def method_names() -> list[str]:
+    return sorted(method.name for method in _method_classes())
+
+
+def find_method(name: str) -> type[AnyMethod]:
+    for method in _method_classes(likely_folder=name.partition("-")[0]):
+        if method.name == name:
+            return method
+    raise SettingsError(f"unknown method '{name}' (known: {', '.join(method_names())})")
+
+
+def make_method(name: str, task: TaskSpec, settings: Mapping[str, Any] | None = None) -> AnyMethod:
+    method = find_method(name)
+    return method(task, parse_settings(method.settings_model, settings or {}))
+
+
+def _method_classes(likely_folder: str = "") -> Iterator[type[AnyMethod]]:
+    # The likely folder goes first so that a board imports only the method that it runs.
+    folders = [module.name for module in pkgutil.iter_modules(__path__) if module.ispkg]
+    for folder in sorted(folders, key=lambda folder: folder != likely_folder):
+        yield from getattr(importlib.import_module(f"{__name__}.{folder}"), "METHODS", ())

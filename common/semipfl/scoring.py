@@ -1,0 +1,39 @@
+"""Scores of predictions against true classes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Score:
+    macro_f1: float  # over the classes that occur among the true labels
+    kappa: float
+    calibration_error: float
+    confusion: np.ndarray  # (true class, predicted class)
+
+    @property
+    def windows(self) -> int:
+        return int(self.confusion.sum())
+
+
+def score(labels: np.ndarray, probabilities: np.ndarray) -> Score:
+    """Score at least one window's class probabilities."""
+    class_count = probabilities.shape[1]
+    predicted = probabilities.argmax(axis=1)
+    cells = labels.astype(np.int64) * class_count + predicted
+    confusion = np.bincount(cells, minlength=class_count**2).reshape(class_count, class_count)
+    actual, claimed, hits = confusion.sum(axis=1), confusion.sum(axis=0), np.diag(confusion)
+    present = actual > 0
+    macro_f1 = np.mean(2 * hits[present] / (actual + claimed)[present])
+    agreement, chance = hits.sum() / len(labels), (actual @ claimed) / len(labels) ** 2
+    kappa = (agreement - chance) / (1 - chance) if chance < 1 else 0.0
+    error = calibration_error(probabilities.max(axis=1), predicted == labels)
+    return Score(float(macro_f1), float(kappa), error, confusion)
+
+
+def calibration_error(confidence: np.ndarray, correct: np.ndarray, bins: int = 10) -> float:
+    """The expected gap between confidence and accuracy, over bins of equal width."""
+    bin_index = np.minimum((confidence * bins).astype(int), bins - 1)
+    gaps = np.bincount(bin_index, weights=confidence - correct)
+    return float(np.abs(gaps).sum() / len(confidence))

@@ -1,0 +1,1 @@
+"""Stubs generated from proto/semipfl/v1 by `make stubs`."""

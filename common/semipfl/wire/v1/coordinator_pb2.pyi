@@ -1,0 +1,159 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Tensor(_message.Message):
+    __slots__ = ("name", "dtype", "shape", "data")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    DTYPE_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    dtype: str
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    data: bytes
+    def __init__(self, name: _Optional[str] = ..., dtype: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class Payload(_message.Message):
+    __slots__ = ("kind", "tensors", "meta_json")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    TENSORS_FIELD_NUMBER: _ClassVar[int]
+    META_JSON_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    tensors: _containers.RepeatedCompositeFieldContainer[Tensor]
+    meta_json: str
+    def __init__(self, kind: _Optional[str] = ..., tensors: _Optional[_Iterable[_Union[Tensor, _Mapping]]] = ..., meta_json: _Optional[str] = ...) -> None: ...
+
+class EnrolRequest(_message.Message):
+    __slots__ = ("invite_secret", "name", "credential")
+    INVITE_SECRET_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    CREDENTIAL_FIELD_NUMBER: _ClassVar[int]
+    invite_secret: str
+    name: str
+    credential: str
+    def __init__(self, invite_secret: _Optional[str] = ..., name: _Optional[str] = ..., credential: _Optional[str] = ...) -> None: ...
+
+class EnrolResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class GetTaskRequest(_message.Message):
+    __slots__ = ("invite_secret",)
+    INVITE_SECRET_FIELD_NUMBER: _ClassVar[int]
+    invite_secret: str
+    def __init__(self, invite_secret: _Optional[str] = ...) -> None: ...
+
+class GetTaskResponse(_message.Message):
+    __slots__ = ("run_id", "method", "settings_json", "task_json")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
+    TASK_JSON_FIELD_NUMBER: _ClassVar[int]
+    run_id: str
+    method: str
+    settings_json: str
+    task_json: str
+    def __init__(self, run_id: _Optional[str] = ..., method: _Optional[str] = ..., settings_json: _Optional[str] = ..., task_json: _Optional[str] = ...) -> None: ...
+
+class FetchWorkRequest(_message.Message):
+    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem")
+    WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    MODEL_VERSION_FIELD_NUMBER: _ClassVar[int]
+    COHORT_READY_FIELD_NUMBER: _ClassVar[int]
+    RESTING_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    wait_seconds: float
+    model_version: int
+    cohort_ready: bool
+    resting: bool
+    problem: str
+    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ...) -> None: ...
+
+class Work(_message.Message):
+    __slots__ = ("id", "seed", "payload", "lease_seconds")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_FIELD_NUMBER: _ClassVar[int]
+    LEASE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    seed: int
+    payload: Payload
+    lease_seconds: float
+    def __init__(self, id: _Optional[str] = ..., seed: _Optional[int] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., lease_seconds: _Optional[float] = ...) -> None: ...
+
+class FetchWorkResponse(_message.Message):
+    __slots__ = ("work", "device_rounds", "in_cohort")
+    WORK_FIELD_NUMBER: _ClassVar[int]
+    DEVICE_ROUNDS_FIELD_NUMBER: _ClassVar[int]
+    IN_COHORT_FIELD_NUMBER: _ClassVar[int]
+    work: Work
+    device_rounds: int
+    in_cohort: bool
+    def __init__(self, work: _Optional[_Union[Work, _Mapping]] = ..., device_rounds: _Optional[int] = ..., in_cohort: bool = ...) -> None: ...
+
+class Report(_message.Message):
+    __slots__ = ("loss", "macro_f1", "kappa", "windows", "label_counts", "mixture", "confusion")
+    class LabelCountsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    class MixtureEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    LOSS_FIELD_NUMBER: _ClassVar[int]
+    MACRO_F1_FIELD_NUMBER: _ClassVar[int]
+    KAPPA_FIELD_NUMBER: _ClassVar[int]
+    WINDOWS_FIELD_NUMBER: _ClassVar[int]
+    LABEL_COUNTS_FIELD_NUMBER: _ClassVar[int]
+    MIXTURE_FIELD_NUMBER: _ClassVar[int]
+    CONFUSION_FIELD_NUMBER: _ClassVar[int]
+    loss: float
+    macro_f1: float
+    kappa: float
+    windows: int
+    label_counts: _containers.ScalarMap[str, int]
+    mixture: _containers.ScalarMap[str, float]
+    confusion: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, loss: _Optional[float] = ..., macro_f1: _Optional[float] = ..., kappa: _Optional[float] = ..., windows: _Optional[int] = ..., label_counts: _Optional[_Mapping[str, int]] = ..., mixture: _Optional[_Mapping[str, float]] = ..., confusion: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class SubmitResultRequest(_message.Message):
+    __slots__ = ("work_id", "payload", "report")
+    WORK_ID_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    work_id: str
+    payload: Payload
+    report: Report
+    def __init__(self, work_id: _Optional[str] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
+
+class SubmitResultResponse(_message.Message):
+    __slots__ = ("status", "next", "device_rounds")
+    class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+        __slots__ = ()
+        STATUS_UNSPECIFIED: _ClassVar[SubmitResultResponse.Status]
+        STATUS_ACCEPTED: _ClassVar[SubmitResultResponse.Status]
+        STATUS_DUPLICATE: _ClassVar[SubmitResultResponse.Status]
+        STATUS_STALE: _ClassVar[SubmitResultResponse.Status]
+    STATUS_UNSPECIFIED: SubmitResultResponse.Status
+    STATUS_ACCEPTED: SubmitResultResponse.Status
+    STATUS_DUPLICATE: SubmitResultResponse.Status
+    STATUS_STALE: SubmitResultResponse.Status
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    NEXT_FIELD_NUMBER: _ClassVar[int]
+    DEVICE_ROUNDS_FIELD_NUMBER: _ClassVar[int]
+    status: SubmitResultResponse.Status
+    next: Work
+    device_rounds: int
+    def __init__(self, status: _Optional[_Union[SubmitResultResponse.Status, str]] = ..., next: _Optional[_Union[Work, _Mapping]] = ..., device_rounds: _Optional[int] = ...) -> None: ...

@@ -1,0 +1,1 @@
+"""The coordinator: gRPC service, scheduler, SQL store and admin API."""

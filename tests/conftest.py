@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# The models are small, so extra threads only fight the other test processes for cores.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the tests that take minutes")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--long"):
+        for item in items:
+            if item.get_closest_marker("long"):
+                item.add_marker(pytest.mark.skip(reason="needs --long"))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder that holds hapt.zip, wisdm2019.zip and samples/."""
+    folder = os.environ.get("SEMIPFL_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("SEMIPFL_TEST_DATA does not name the folder of public recordings")
+    return Path(folder)
