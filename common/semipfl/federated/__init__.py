@@ -1,0 +1,1 @@
+"""Cohort rounds that any method can use: weighted averaging and secure sums."""
