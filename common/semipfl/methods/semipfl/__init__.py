@@ -1,0 +1,5 @@
+"""SemiPFL: a hypernetwork makes each device's autoencoder, and base models are mixed on it."""
+
+from semipfl.methods.semipfl.method import SemiPFL, SemiPFLPaper
+
+METHODS = (SemiPFL, SemiPFLPaper)

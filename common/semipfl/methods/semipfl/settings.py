@@ -1,0 +1,31 @@
+"""The settings of the default method, and the published ones."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from semipfl.settings import Settings
+
+
+class SemiPFLSettings(Settings):
+    view: Literal["features", "raw"] = "features"
+    hidden: int = Field(128, ge=1, le=2048, description="Width of the autoencoder's outer layers")
+    latent: int = Field(64, ge=1, le=1024)
+    dropout: float = Field(0.0, ge=0, lt=1)
+    steps: int = Field(10, ge=1, le=10_000, description="Mini-batch steps in a round")
+    batch: int = Field(128, ge=1, le=4096)
+    learning_rate: float = Field(1e-3, gt=0, le=1)
+    pretraining_steps: int = Field(300, ge=0)
+    rank: int = Field(8, ge=0, le=128, description="Of the hypernetwork's head; 0 shares one model")
+    hypernetwork_rate: float = Field(0.3, gt=0, le=1)
+    keep: float = Field(0.8, gt=0, le=1, description="Share of each class that selection keeps")
+    threshold: float | None = Field(None, gt=0, description="Select by this fixed error instead")
+    base_model: Literal["gaussian", "network"] = "gaussian"
+
+
+class PaperSettings(SemiPFLSettings):
+    view: Literal["features", "raw"] = "raw"
+    dropout: float = Field(0.2, ge=0, lt=1)
+    pretraining_steps: int = Field(0, ge=0)
+    threshold: float | None = Field(0.05, gt=0)
+    base_model: Literal["gaussian", "network"] = "network"
