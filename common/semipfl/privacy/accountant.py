@@ -1,0 +1,34 @@
+"""Privacy loss, from OpenDP. It is counted as rho (zero-concentrated privacy), which adds up."""
+
+import math
+from functools import lru_cache
+
+from semipfl.errors import require_extra
+
+
+def noise_scale(rho: float) -> float:
+    """The deviation of the Gaussian noise that costs `rho` at a sensitivity of 1."""
+    return 1 / math.sqrt(2 * rho)
+
+
+def epsilon_of(rho: float, delta: float) -> float:
+    require_extra("privacy", "Differential privacy", "opendp")
+    from opendp import combinators, domains, measurements, metrics, mod
+
+    if rho == 0:
+        return 0.0
+    mod.enable_features("contrib")
+    vectors = domains.vector_domain(domains.atom_domain(T=float, nan=False))
+    gaussian = measurements.make_gaussian(vectors, metrics.l2_distance(T=float), noise_scale(rho))
+    approximate = combinators.make_fix_delta(combinators.make_zCDP_to_approxDP(gaussian), delta)
+    return float(approximate.map(1.0)[0])
+
+
+@lru_cache
+def rho_within(epsilon: float, delta: float) -> float:
+    """The largest rho whose epsilon does not exceed this one."""
+    low, high = 0.0, epsilon + 1
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if epsilon_of(middle, delta) <= epsilon else (low, middle)
+    return low
