@@ -12,7 +12,6 @@ from semipfl.data.windows import Windows
 from semipfl.errors import BudgetSpentError, MessageError, StateError
 from semipfl.message import Message
 from semipfl.methods.seam import (
-    NO_MODEL,
     AnyMethod,
     DeviceHalf,
     DeviceOptions,
@@ -20,6 +19,7 @@ from semipfl.methods.seam import (
     Outcome,
     Phase,
 )
+from semipfl.privacy import PrivateRelease
 from semipfl.seeds import cohort_seed, phase_seed, step_seed
 from semipfl.wire.codec import decode, encode
 
@@ -52,12 +52,16 @@ class Federation:
         self.refusals: list[tuple[str, str]] = []  # (device, reason)
         self.drops: Callable[[str, Message], bool] | None = None
         self.tamper: Callable[[str, Message, Message], Message] | None = None
+        self._budgets: dict[str, PrivateRelease] = {}
         self._turn = 0
 
     def add_device(
         self, name: str, examples: Examples, options: DeviceOptions | None = None
     ) -> DeviceHalf:
-        half = self.method.device(options or DeviceOptions())
+        options = options or DeviceOptions()
+        if isinstance(options.release, PrivateRelease):
+            self._budgets[name] = options.release
+        half = self.method.device(options)
         half.set_examples(examples)
         self.devices[name] = half
         return half
@@ -112,12 +116,9 @@ class Federation:
         return stage
 
     def deliver_models(self) -> None:
-        """Bring every device up to date. One whose budget is spent keeps the model it has."""
+        """Bring every device up to date. That costs no privacy, so spent devices take part."""
         for name, half in self.devices.items():
-            version = half.model_version()
-            if version < self.coordinator.version and (
-                name not in self.spent or version == NO_MODEL
-            ):
+            if half.model_version() < self.coordinator.version:
                 work = self.coordinator.deliver(name, self._step_seed(name, 0))
                 self._converse(name, work, is_round=False)
 
@@ -134,10 +135,10 @@ class Federation:
             name = names[self._turn % len(names)]
             self._turn += 1
             work = self._open_solo(name)
-            if work is not None:
-                self._converse(name, work, is_round=True)
-                if name not in self.spent:
-                    return True
+            if work is None:
+                continue
+            if self._converse(name, work, is_round=True) or name not in self.spent:
+                return True
         return False
 
     def _open_solo(self, name: str) -> Message | None:
@@ -156,9 +157,9 @@ class Federation:
             except MessageError as error:
                 self._refuse(name, error)
                 return False
+            more = self.coordinator.follow_up(name, sent, reply, self._step_seed(name, step + 1))
             if update is not None and is_round:
                 self.coordinator.apply(name, _as_stored(update))
-            more = self.coordinator.follow_up(name, sent, reply, self._step_seed(name, step + 1))
             if more is None:
                 break
             work = more
@@ -179,6 +180,8 @@ class Federation:
         except BudgetSpentError:
             self.spent.add(name)
             return sent, None
+        if name in self._budgets and self._budgets[name].spent:
+            self.spent.add(name)  # it finishes this round and starts no other
         if self.tamper is not None:
             reply = self.tamper(name, sent, reply)
         payload = encode(reply)

@@ -1,0 +1,178 @@
+"""`semipfl simulate`: score methods on the benchmark protocol."""
+
+import json
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from semipfl.data.options import ReadOptions
+from semipfl.data.source import read_source
+from semipfl.errors import SettingsError, require_extra
+from semipfl.methods import DEFAULT_METHOD
+from semipfl.privacy.release import DEFAULT_RELEASES
+from semipfl_cli.data_options import data_options
+from semipfl_cli.options import set_option
+from semipfl_cli.simulation import tables
+from semipfl_cli.simulation.benchmark import Protocol
+from semipfl_cli.simulation.grid import Grid
+from semipfl_cli.simulation.progress import Progress
+from semipfl_cli.simulation.results import LEAKY_NOTICE, document
+from semipfl_cli.simulation.study import run_grid
+from semipfl_cli.simulation.trial import Runner
+
+_say = partial(click.echo, err=True)
+
+
+class _Number(click.FloatRange):
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number", param, ctx)
+        return number
+
+
+class _List(click.ParamType):
+    """Values between commas, each once."""
+
+    def __init__(self, item: click.ParamType, name: str) -> None:
+        self.item, self.name = item, name
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[Any, ...]:
+        texts = [text.strip() for text in value.split(",") if text.strip()]
+        if not texts:
+            self.fail("the list is empty", param, ctx)
+        return tuple(dict.fromkeys(self.item.convert(text, param, ctx) for text in texts))
+
+
+_NAMES = _List(click.STRING, "A,B")
+_FRACTIONS = _List(_Number(0, 1), "F,G")
+
+
+@click.command()
+@click.option("--data", required=True, metavar="SRC", help="Labelled recordings of many subjects.")
+@click.option("--server-subjects", type=_NAMES, help="The rest become one device each.")
+@click.option("--method", "methods", type=_NAMES, default=DEFAULT_METHOD, help="Methods to run.")
+@set_option
+@click.option(
+    "--labels-per-class",
+    type=_List(click.IntRange(0), "K,L"),
+    help="Labelled windows of each class on a device.  [default: 0,5]",
+)
+@click.option("--label-fraction", type=_FRACTIONS, help="Or this fraction of its labels.")
+@click.option(
+    "--server-label-fraction",
+    type=_List(_Number(0, 1, min_open=True), "F,G"),
+    default="1",
+    help="The fraction of its labels that the server keeps.",
+)
+@click.option("--users", type=_List(click.IntRange(1), "N,M"), help="Fleet sizes.  [default: all]")
+@click.option(
+    "--unlabelled-users", type=_Number(0, 1), default=0, help="Fraction of devices with no labels."
+)
+@click.option("--rounds", type=click.IntRange(0), help="Rounds in all.  [default: the method's]")
+@click.option("--seeds", type=click.IntRange(1, 10_000), default=3, help="Runs of each setting.")
+@click.option(
+    "--split",
+    type=click.Choice(["time", "validation", "shuffled"]),
+    default="time",
+    help="'validation' is for choosing settings; 'shuffled' is leaky.",
+)
+@click.option("--keep-unlabelled", is_flag=True, help="Also train on never-labelled samples.")
+@click.option("--leave-one-out", is_flag=True, help="Score each device after training without it.")
+@click.option("--share-statistics", is_flag=True, help="Every device adds its class statistics.")
+@click.option(
+    "--epsilon", type=_List(_Number(0, min_open=True), "E,F"), help="Each device's privacy budget."
+)
+@click.option(
+    "--privacy-releases",
+    type=click.IntRange(1),
+    default=DEFAULT_RELEASES,
+    help="Updates over which a device spreads that budget.",
+)
+@click.option("--jobs", type=click.IntRange(1), help="Runs at a time.  [default: one a core]")
+@click.option("--ray", metavar="ADDRESS", help="Run on this Ray cluster.")
+@click.option(
+    "--json", "json_path", type=click.Path(dir_okay=False, path_type=Path), help="Write every run."
+)
+@click.option(
+    "--report", type=click.Path(file_okay=False, path_type=Path), help="Write tables and plots."
+)
+@data_options
+def command(
+    data: str,
+    read_options: ReadOptions,
+    json_path: Path | None,
+    report: Path | None,
+    **flags: Any,
+) -> None:
+    """Score methods on labelled recordings, with no network.
+
+    With --json or --report, the same command resumes a grid that was interrupted.
+    """
+    protocol, grid = _protocol(flags), _grid(flags)
+    grid.settings_by_method()  # a wrong name or setting fails before the data is read
+    if report is not None:
+        require_extra("plots", "--report", "matplotlib")
+    if flags["ray"] is not None:
+        require_extra("ray", "--ray", "ray")
+    runner = Runner(read_source(data, read_options), protocol)
+    grid.runs(runner)  # and a wrong subject before any file is made
+    _warn(runner)
+
+    progress = Progress(_progress_path(json_path, report), runner)
+    runs = run_grid(runner, grid, progress, _say, flags["jobs"], flags["ray"])
+    click.echo(tables.as_text(tables.summary(runs)))
+    if protocol.leaky:
+        click.echo(LEAKY_NOTICE)
+    classes = runner.benchmark().task.classes
+    if json_path is not None:
+        json_path.write_text(json.dumps(document(runs, protocol, classes), indent=1) + "\n")
+    if report is not None:
+        from semipfl_cli.simulation.report import write_report
+
+        _say(f"Report: {write_report(report, runs, protocol, classes)}")
+    progress.remove_file()
+
+
+def _protocol(flags: dict[str, Any]) -> Protocol:
+    if not flags["server_subjects"] and not flags["leave_one_out"]:
+        raise SettingsError("say which subjects the server holds, with --server-subjects A,B")
+    if flags["leave_one_out"] and flags["users"]:
+        raise SettingsError("--leave-one-out takes every device in turn, so it has no --users")
+    return Protocol(**{key: flags[key] for key in Protocol.model_fields if flags[key] is not None})
+
+
+def _grid(flags: dict[str, Any]) -> Grid:
+    return Grid(
+        methods=flags["methods"],
+        settings=flags["settings"],
+        labels_per_class=flags["labels_per_class"] or (() if flags["label_fraction"] else (0, 5)),
+        label_fractions=flags["label_fraction"] or (),
+        server_label_fractions=flags["server_label_fraction"],
+        users=flags["users"] or (),
+        epsilons=flags["epsilon"] or (),
+        privacy_releases=flags["privacy_releases"],
+        seeds=flags["seeds"],
+        rounds=flags["rounds"],
+        unlabelled_users=flags["unlabelled_users"],
+        share_statistics=flags["share_statistics"],
+    )
+
+
+def _warn(runner: Runner) -> None:
+    for warning in runner.dataset.warnings:
+        _say(f"warning: {warning}")
+    if unusable := runner.benchmark().unusable:
+        _say(f"warning: left out, with too little to train and score on: {', '.join(unusable)}")
+
+
+def _progress_path(json_path: Path | None, report: Path | None) -> Path | None:
+    if report is not None:
+        report.mkdir(parents=True, exist_ok=True)
+    if json_path is not None and json_path.parent != Path("/dev"):
+        json_path.parent.mkdir(parents=True, exist_ok=True)
+        return json_path.with_name(f"{json_path.name}.partial")
+    return None if report is None else report / "results.json.partial"
