@@ -1,6 +1,5 @@
 """`semipfl simulate`: score methods on the benchmark protocol."""
 
-import json
 import math
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,7 @@ from semipfl_cli.simulation import tables
 from semipfl_cli.simulation.benchmark import Protocol
 from semipfl_cli.simulation.grid import Grid
 from semipfl_cli.simulation.progress import Progress
-from semipfl_cli.simulation.results import LEAKY_NOTICE, document
+from semipfl_cli.simulation.results import LEAKY_NOTICE, as_json, document
 from semipfl_cli.simulation.study import run_grid
 from semipfl_cli.simulation.trial import Runner
 
@@ -129,7 +128,7 @@ def command(
         click.echo(LEAKY_NOTICE)
     classes = runner.benchmark().task.classes
     if json_path is not None:
-        json_path.write_text(json.dumps(document(runs, protocol, classes), indent=1) + "\n")
+        json_path.write_text(as_json(document(runs, protocol, classes)))
     if report is not None:
         from semipfl_cli.simulation.report import write_report
 

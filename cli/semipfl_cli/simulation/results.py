@@ -1,5 +1,6 @@
 """Turns the results of trials into the runs of the JSON file, and sums those up over seeds."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean, stdev
@@ -67,6 +68,10 @@ def document(runs: Sequence[Run], protocol: Protocol, classes: Sequence[str]) ->
         "classes": list(classes),
         "runs": [_without(run, "plot") for run in runs],
     }
+
+
+def as_json(results: Mapping[str, Any]) -> str:
+    return json.dumps(results, indent=1) + "\n"
 
 
 @dataclass(frozen=True)
