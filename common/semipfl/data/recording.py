@@ -16,7 +16,7 @@ class Recording:
     labels: np.ndarray  # int16, (time,): an index into the dataset's classes, or UNLABELLED
     start: float = 0.0  # seconds from the first sample of its file
     source: str = ""  # the file that it came from
-    clock: float | None = None  # that file's own time of its first sample, in seconds
+    clock: float | None = None  # the file's own time, in seconds, at which `start` is zero
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Dataset:
     rate_hz: float
     classes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()  # of each channel, "" where the files do not say
+    public_set: str = ""  # the key of the public data set that it was recognised as
 
     @property
     def subjects(self) -> tuple[str, ...]:

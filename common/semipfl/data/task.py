@@ -12,6 +12,10 @@ class TaskSpec(Settings):
     classes: tuple[str, ...] = Field(min_length=2)
     mean: tuple[float, ...] = Field(description="Of each channel in the reference data")
     deviation: tuple[float, ...] = Field(description="Of each channel; never zero")
+    units: tuple[str, ...] = Field(default=(), description="Of each channel; '' where unknown")
+    gravity: tuple[bool | None, ...] = Field(
+        default=(), description="Whether each channel includes gravity; None where unknown"
+    )
 
     @property
     def window_seconds(self) -> float:

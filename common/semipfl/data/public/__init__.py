@@ -1,0 +1,1 @@
+"""Readers for public data sets, each recognised from its publisher's layout."""

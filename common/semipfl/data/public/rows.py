@@ -1,0 +1,68 @@
+"""Fixed-layout text, which is what most public sets are."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from semipfl.data.files import Entry
+from semipfl.data.session import Reading
+from semipfl.data.tables.text import line_blocks
+
+
+def row_blocks(
+    entry: Entry,
+    reading: Reading,
+    fields: list[Any],
+    delimiter: str | None = None,
+    *,
+    skip: int = 0,
+    clean: Callable[[str], str] | None = None,
+    keep_places: bool = False,
+) -> Iterator[np.ndarray]:
+    """Structured arrays of the rows that fit `fields`; the others are counted.
+
+    With `keep_places`, for files whose row number is their clock, those become rows of NaN.
+    """
+    dtype = np.dtype(fields)
+
+    def parse(lines: list[str]) -> list[np.ndarray]:
+        try:
+            return [np.loadtxt(lines, dtype, comments=None, delimiter=delimiter, ndmin=1)]
+        except (ValueError, OverflowError):
+            if len(lines) > 1:
+                return parse(lines[: len(lines) // 2]) + parse(lines[len(lines) // 2 :])
+            if not lines[0].strip():
+                return []
+            reading.count(entry.shown, "skipped malformed rows")
+            return [np.full(1, np.nan, dtype)] if keep_places else []
+
+    yield np.empty(0, dtype)
+    for block in line_blocks(entry, "latin-1", clean):
+        lines = block.lines[max(0, skip + 1 - block.first_line) :]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # NumPy remarks on blocks of blank lines
+            parsed = parse(lines) if lines else []
+        yield from parsed
+
+
+def read_rows(
+    entry: Entry, reading: Reading, fields: list[Any], delimiter: str | None = None, **how: Any
+) -> np.ndarray:
+    return np.concatenate(list(row_blocks(entry, reading, fields, delimiter, **how)))
+
+
+def read_matrix(
+    entry: Entry, reading: Reading, width: int, delimiter: str | None = None, skip: int = 0
+) -> np.ndarray:
+    """Evenly sampled float32 rows."""
+    fields = [("values", "f4", (width,))]
+    return read_rows(entry, reading, fields, delimiter, skip=skip, keep_places=True)["values"]
+
+
+def label_codes(labels: np.ndarray, code_of: Callable[[Any], int]) -> np.ndarray:
+    """Look a label up once for each run of it."""
+    firsts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]])[: len(labels)])
+    codes = np.array([code_of(label) for label in labels[firsts]], dtype=np.int32)
+    return np.repeat(codes, np.diff([*firsts, len(labels)]))

@@ -1,0 +1,1 @@
+"""Users' own tables, in whatever form a logger or a spreadsheet saved them."""
