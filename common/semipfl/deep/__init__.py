@@ -1,0 +1,1 @@
+"""What the deep methods share. `settings` and `method` load without torch; the rest needs it."""

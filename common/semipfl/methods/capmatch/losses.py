@@ -1,0 +1,104 @@
+"""The two views of an unlabelled window, and the four losses."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from semipfl.deep.training import Batches
+from semipfl.methods.capmatch.network import CapsuleNetwork, length
+from semipfl.methods.capmatch.settings import CapMatchSettings
+
+_PRESENT, _ABSENT, _ABSENT_WEIGHT = 0.9, 0.1, 0.5
+_JITTER, _SCALING = 0.05, 0.1  # deviations, in z-scores and as a factor
+
+
+def weak_view(signals: Tensor, generator: torch.Generator) -> Tensor:
+    scale = torch.randn((*signals.shape[:2], 1), generator=generator, device=signals.device)
+    jitter = torch.randn(signals.shape, generator=generator, device=signals.device)
+    return signals * (1 + _SCALING * scale) + _JITTER * jitter
+
+
+def timecut_view(signals: Tensor, generator: torch.Generator) -> Tensor:
+    """A quarter of each window gives way to the window's mean, which keeps its trend."""
+    count, _, samples = signals.shape
+    cut = max(1, samples // 4)
+    first = torch.randint(
+        samples - cut + 1, (count, 1, 1), generator=generator, device=signals.device
+    )
+    time = torch.arange(samples, device=signals.device)
+    blank = (time >= first) & (time < first + cut)
+    return torch.where(blank, signals.mean(dim=2, keepdim=True), signals)
+
+
+def margin_loss(lengths: Tensor, labels: Tensor, squared: bool) -> Tensor:
+    """For each window."""
+    present = functional.one_hot(labels, lengths.shape[1]).bool()
+    gaps = functional.relu(torch.where(present, _PRESENT - lengths, lengths - _ABSENT))
+    return (torch.where(present, 1, _ABSENT_WEIGHT) * (gaps.square() if squared else gaps)).sum(1)
+
+
+def pseudo_label_loss(weak: Tensor, cut: Tensor, threshold: float, squared: bool) -> Tensor:
+    """The weak view's confident classes teach the timecut view; both are capsule lengths."""
+    confidence, labels = weak.detach().max(dim=1)
+    return (margin_loss(cut, labels, squared) * (confidence >= threshold)).mean()
+
+
+def contrastive_loss(weak: Tensor, cut: Tensor, temperature: float, with_positive: bool) -> Tensor:
+    similarity = functional.normalize(weak) @ functional.normalize(cut).T / temperature
+    rivals = similarity
+    if not with_positive and len(weak) > 1:
+        own = torch.eye(len(weak), dtype=torch.bool, device=weak.device)
+        rivals = similarity.masked_fill(own, -torch.inf)
+    return (rivals.logsumexp(dim=1) - similarity.diagonal()).mean()
+
+
+def distillation_loss(weak: Sequence[Tensor], cut: Sequence[Tensor]) -> Tensor:
+    """Each transformer's output for the weak view teaches its output for the timecut view."""
+    pairs = zip(weak, cut, strict=True)
+    return torch.stack([functional.mse_loss(c, w.detach()) for w, c in pairs]).sum()
+
+
+def supervised_loss(
+    network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings
+) -> Tensor:
+    signals, labels = batches.labelled()
+    if settings.weak_view:
+        signals = weak_view(signals, batches.generator)
+    return margin_loss(length(network.capsules(signals)[0]), labels, settings.squared_margin).mean()
+
+
+def unsupervised_loss(
+    network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings
+) -> Tensor:
+    signals, generator = batches.unlabelled(), batches.generator
+    views = [weak_view(signals, generator) if settings.weak_view else signals for _ in range(2)]
+    if settings.timecut_view:
+        views[1] = timecut_view(views[1], generator)
+    capsules, layers = network.capsules(torch.cat(views))
+    weak, cut = capsules.chunk(2)
+    pseudo = pseudo_label_loss(
+        length(weak), length(cut), settings.threshold, settings.squared_margin
+    )
+    contrast = contrastive_loss(
+        weak.flatten(1),
+        cut.flatten(1),
+        settings.contrastive_temperature,
+        settings.positive_in_denominator,
+    )
+    distillation = distillation_loss(*zip(*(layer.chunk(2) for layer in layers), strict=True))
+    return (
+        settings.pseudo_label_weight * pseudo
+        + settings.contrastive_weight * contrast
+        + settings.distillation_weight * distillation
+    )
+
+
+def total_loss(network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings) -> Tensor:
+    terms = []
+    if settings.margin_weight and batches.has_labels:
+        terms.append(settings.margin_weight * supervised_loss(network, batches, settings))
+    if settings.learns_without_labels:
+        terms.append(unsupervised_loss(network, batches, settings))
+    return torch.stack(terms).sum()

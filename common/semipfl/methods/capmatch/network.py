@@ -1,0 +1,112 @@
+"""Four capsule transformers, and routing to one capsule for each class."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from semipfl.data.task import TaskSpec
+from semipfl.deep.layers import Dropout, Shorten, convolution, output_length
+from semipfl.deep.network import Network
+from semipfl.methods.capmatch.settings import CapMatchSettings
+
+_CLASS_CAPSULE = 8  # dimensions
+_SHARPNESS = 8.0  # turns lengths of 0.9 against 0.1 into a near certainty
+
+
+@dataclass(frozen=True)
+class Shape:
+    widths: tuple[int, int, int, int]
+    heads: int
+    stem: tuple[int, ...]  # widths of strided convolutions that merge samples into fewer tokens
+    longest: int | None
+    shared_routing: bool  # the same routing weights at every position
+
+
+SHAPES = {
+    "published": Shape((48, 96, 144, 192), 8, (), None, False),
+    "small": Shape((32, 32, 32, 32), 2, (32, 32), 128, True),
+}
+
+
+def length(vectors: Tensor) -> Tensor:
+    return (vectors.square().sum(dim=-1) + 1e-12).sqrt()
+
+
+def squash(vectors: Tensor) -> Tensor:
+    norm = length(vectors).unsqueeze(-1)
+    return vectors * (norm / (1 + norm.square()))
+
+
+def attend(query: Tensor, key: Tensor, value: Tensor, reading: str) -> Tensor:
+    """Capsule attention, in each reading of the paper's norm; `softmax` is the usual kind."""
+    agreement = query @ key.transpose(-1, -2) / math.sqrt(key.shape[-1])
+    if reading == "magnitude":
+        return agreement.abs() @ value / key.shape[-2]
+    return (squash(agreement) if reading == "squash" else agreement.softmax(dim=-1)) @ value
+
+
+def route(votes: Tensor, iterations: int) -> Tensor:
+    """Routing by agreement, from votes (batch, class, capsule, dimension) to class capsules."""
+    logits = torch.zeros_like(votes[..., :1])
+    for iteration in range(iterations):
+        capsules = squash((logits.softmax(dim=1) * votes).sum(dim=2))
+        if iteration + 1 < iterations:
+            logits = logits + (votes * capsules.unsqueeze(2)).sum(dim=3, keepdim=True)
+    return capsules
+
+
+class CapsuleTransformer(nn.Module):
+    def __init__(self, inputs: int, width: int, heads: int, settings: CapMatchSettings) -> None:
+        super().__init__()
+        self.heads, self.reading = heads, settings.attention
+        self.widen = nn.Linear(inputs, width) if inputs != width else nn.Identity()
+        self.project = nn.Linear(width, 3 * width)
+        self.dense = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
+        self.attention_norm, self.dense_norm = nn.LayerNorm(width), nn.LayerNorm(width)
+        self.dropout = Dropout(settings.dropout)
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        tokens = self.widen(tokens)
+        _, count, width = tokens.shape
+        projected = self.project(tokens).reshape(-1, count, 3, self.heads, width // self.heads)
+        query, key, value = projected.permute(2, 0, 3, 1, 4).unbind()
+        attended = attend(query, key, value, self.reading).transpose(1, 2).flatten(2)
+        tokens = self.attention_norm(tokens + self.dropout(attended))
+        return self.dense_norm(tokens + self.dropout(self.dense(tokens)))
+
+
+class CapsuleNetwork(Network):
+    def __init__(self, task: TaskSpec, settings: CapMatchSettings) -> None:
+        super().__init__(task)
+        shape, channels = SHAPES[settings.preset], len(task.channels)
+        self.stem = nn.Sequential(Shorten(task.window, shape.longest))
+        for inputs, outputs in pairwise((channels, *shape.stem)):
+            self.stem.extend([convolution(inputs, outputs, 9, stride=4), nn.ReLU()])
+        tokens = output_length(self.stem, channels, task.window)
+        self.transformers = nn.ModuleList(
+            CapsuleTransformer(inputs, width, shape.heads, settings)
+            for inputs, width in pairwise(((channels, *shape.stem)[-1], *shape.widths))
+        )
+        self.classes, self.iterations = len(task.classes), settings.routing_iterations
+        positions = 1 if shape.shared_routing else tokens
+        votes = (positions * self.classes * _CLASS_CAPSULE, shape.widths[-1])
+        self.votes = nn.Parameter(torch.zeros(votes))
+        self.positions = positions
+        # Keeps the sum over capsules in the range where squashing still has a slope.
+        self.vote_scale = self.classes / (tokens * math.sqrt(_CLASS_CAPSULE)) / 2
+
+    def capsules(self, signals: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """The class capsules (batch, class, dimension), and every transformer's output."""
+        layers = [self.stem(signals).transpose(1, 2)]
+        for transformer in self.transformers:
+            layers.append(transformer(layers[-1]))
+        tokens = layers[-1].transpose(0, 1)
+        weights = self.votes.reshape(self.positions, -1, self.votes.shape[1]).transpose(1, 2)
+        votes = (tokens @ weights).reshape(len(tokens), -1, self.classes, _CLASS_CAPSULE)
+        return route(votes.permute(1, 2, 0, 3) * self.vote_scale, self.iterations), layers[1:]
+
+    def scores(self, signals: Tensor) -> Tensor:
+        return _SHARPNESS * length(self.capsules(signals)[0])

@@ -1,0 +1,43 @@
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from semipfl.deep.settings import DeepSettings
+
+
+class CapMatchSettings(DeepSettings):
+    attention: Literal["magnitude", "squash", "softmax"] = "magnitude"
+    routing_iterations: int = Field(3, ge=1, description="1 couples all capsules equally")
+    squared_margin: bool = True
+    positive_in_denominator: bool = True
+    threshold: float = Field(0.8, gt=0, lt=1, description="The length that makes a pseudo-label")
+    margin_weight: float = Field(1.0, ge=0)
+    pseudo_label_weight: float = Field(1.0, ge=0)
+    contrastive_weight: float = Field(0.1, ge=0)
+    distillation_weight: float = Field(1.0, ge=0)
+    contrastive_temperature: float = Field(1.0, gt=0)
+    weak_view: bool = Field(True, description="Jitter and scale")
+    timecut_view: bool = Field(True, description="Blank a stretch of time")
+
+    @property
+    def learns_without_labels(self) -> bool:
+        return any((self.pseudo_label_weight, self.contrastive_weight, self.distillation_weight))
+
+    @model_validator(mode="after")
+    def _some_loss_is_on(self) -> "CapMatchSettings":
+        if not self.margin_weight and not self.learns_without_labels:
+            raise ValueError("every loss has the weight 0, so there is nothing to learn from")
+        return self
+
+    @classmethod
+    def published(cls, federated: bool) -> dict[str, Any]:
+        return {
+            **super().published(federated),
+            "optimiser": "rmsprop",
+            "learning_rate": 0.001,
+            "l2": 0.0005,
+            "dropout": 0.5,
+            "threshold": 0.95,
+            "contrastive_weight": 0.1,
+            "distillation_weight": 1.0,
+        }

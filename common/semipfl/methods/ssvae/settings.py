@@ -1,0 +1,15 @@
+from typing import Any
+
+from pydantic import Field
+
+from semipfl.deep.settings import DeepSettings
+
+
+class VaeSettings(DeepSettings):
+    generative: bool = Field(True, description="False trains the classifier on its labels alone")
+    latent: int = Field(16, ge=1, description="Dimensions of the code")
+    alpha: float = Field(1.0, ge=0, description="Of the cross-entropy, for each value in a window")
+
+    @classmethod
+    def published(cls, federated: bool) -> dict[str, Any]:
+        return {**super().published(federated), "learning_rate": 0.00001, "latent": 6}
