@@ -61,30 +61,34 @@ class GetTaskResponse(_message.Message):
     def __init__(self, run_id: _Optional[str] = ..., method: _Optional[str] = ..., settings_json: _Optional[str] = ..., task_json: _Optional[str] = ...) -> None: ...
 
 class FetchWorkRequest(_message.Message):
-    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem")
+    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem", "leaving")
     WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     MODEL_VERSION_FIELD_NUMBER: _ClassVar[int]
     COHORT_READY_FIELD_NUMBER: _ClassVar[int]
     RESTING_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    LEAVING_FIELD_NUMBER: _ClassVar[int]
     wait_seconds: float
     model_version: int
     cohort_ready: bool
     resting: bool
     problem: str
-    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ...) -> None: ...
+    leaving: bool
+    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ..., leaving: bool = ...) -> None: ...
 
 class Work(_message.Message):
-    __slots__ = ("id", "seed", "payload", "lease_seconds")
+    __slots__ = ("id", "seed", "payload", "lease_seconds", "cohort")
     ID_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     LEASE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    COHORT_FIELD_NUMBER: _ClassVar[int]
     id: str
     seed: int
     payload: Payload
     lease_seconds: float
-    def __init__(self, id: _Optional[str] = ..., seed: _Optional[int] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., lease_seconds: _Optional[float] = ...) -> None: ...
+    cohort: bool
+    def __init__(self, id: _Optional[str] = ..., seed: _Optional[int] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., lease_seconds: _Optional[float] = ..., cohort: bool = ...) -> None: ...
 
 class FetchWorkResponse(_message.Message):
     __slots__ = ("work", "device_rounds", "in_cohort")
