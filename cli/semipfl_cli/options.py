@@ -1,11 +1,14 @@
 """Flags that several commands share."""
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 import click
 
+from semipfl.errors import require_extra
 from semipfl.methods import DEFAULT_METHOD
+from semipfl.settings import Settings
 
 
 def _parse_assignments(
@@ -32,3 +35,21 @@ set_option = click.option(
     callback=_parse_assignments,
     help="A setting of the method. Repeat it for more.",
 )
+
+
+def settings_option(model: type[Settings]) -> Callable[..., Any]:
+    """Makes flags for the fields of `model`, which keeps the defaults and does the checking."""
+
+    def option(field: str, help_text: str, **attributes: Any) -> Any:
+        default = model.model_fields[field].default
+        if isinstance(default, bool):
+            attributes["is_flag"] = True
+        flag = f"--{field.replace('_', '-')}"
+        return click.option(flag, default=default, help=help_text, **attributes)
+
+    return option
+
+
+def require_server() -> None:
+    modules = ("sqlalchemy", "alembic", "fastapi", "uvicorn", "grpc_health", "torch")
+    require_extra("server", "The coordinator", *modules)

@@ -1,0 +1,1 @@
+"""The admin HTTP side: REST API, metrics and dashboard."""

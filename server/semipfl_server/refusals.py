@@ -1,0 +1,15 @@
+"""Why the coordinator turns a device's call down. Each has its own gRPC status."""
+
+from semipfl.errors import SemiPFLError
+
+
+class UnauthenticatedError(SemiPFLError):
+    """The credential or invite is missing, unknown or no longer valid."""
+
+
+class NameTakenError(SemiPFLError):
+    """Another device has enrolled under that name."""
+
+
+class TooManyCallsError(SemiPFLError):
+    """The caller is over its rate limit."""
