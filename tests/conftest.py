@@ -26,3 +26,11 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("SEMIPFL_TEST_DATA does not name the folder of public recordings")
     return Path(folder)
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    from support.fleet import Fleet  # here, so that NumPy loads after the thread limits are set
+
+    with Fleet(tmp_path) as running:
+        yield running

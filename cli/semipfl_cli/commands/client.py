@@ -1,0 +1,48 @@
+"""`semipfl client`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from semipfl.data.options import ReadOptions
+from semipfl.settings import parse_settings
+from semipfl.threads import limit_threads
+from semipfl_cli.data_options import data_options
+from semipfl_cli.options import settings_option
+from semipfl_cli.signals import stop_on_signal
+from semipfl_client.daemon import run_daemon
+from semipfl_client.settings import ClientSettings
+
+_flag = settings_option(ClientSettings)
+
+
+@click.command("client")
+@_flag("invite", "The coordinator's invite. Needed until enrolled.", metavar="FILE_OR_TEXT")
+@click.option("--data", required=True, metavar="SRC", help="This device's recordings.")
+@click.option("--state", required=True, type=Path, metavar="DIR", help="The state folder.")
+@_flag("name", "The device's name. The host's name with a random suffix by default.")
+@_flag("server", "Reach the coordinator here, not where the invite says.", metavar="H:P")
+@_flag("rounds", "Exit after this many rounds, with the model saved.", type=int)
+@_flag("pause", "Seconds between rounds: 5, or 0 with --rounds.", type=float)
+@click.option("--threads", default=1, type=click.IntRange(1), help="Threads for the maths.")
+@data_options
+@_flag("evaluation", "Labelled recordings to score on and never train on.", metavar="SRC")
+@_flag("holdout", "Without --evaluation, the share of labels to score on, if there are enough.")
+@_flag("max_training_mb", "Memory for training windows; more are thinned evenly.", type=float)
+@click.option(
+    "--share-metrics/--no-share-metrics",
+    default=True,
+    help="Tell the dashboard the loss, score, label counts and mixture weights.",
+)
+@_flag("share_confusion", "Tell it the confusion matrix too.")
+@_flag("share_statistics", "Add class statistics, once, to a secure sum that helps the fleet.")
+@_flag("privacy_epsilon", "Send only with differential privacy, within this budget.", type=float)
+@_flag("privacy_delta", "The budget's delta.")
+@_flag("privacy_releases", "How many updates the budget is spread over.")
+@_flag("plaintext", "Accept a coordinator that uses no TLS.")
+@_flag("enrol_again", "Enrol afresh with --invite, as after being deleted.")
+def command(read_options: ReadOptions, threads: int, **flags: Any) -> None:
+    """Run the edge daemon. Recordings never leave the device."""
+    limit_threads(threads)
+    run_daemon(parse_settings(ClientSettings, flags), read_options, stop_on_signal())

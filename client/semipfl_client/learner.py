@@ -1,0 +1,124 @@
+"""Hosts a method's device half: feeds it data, and stores its state before any reply leaves."""
+
+import threading
+
+import numpy as np
+
+from semipfl.message import Message
+from semipfl.methods.seam import NO_MODEL, AnyMethod, DeviceOptions, Insight, Release
+from semipfl.privacy import PrivateRelease
+from semipfl.scoring import Score, score
+from semipfl_client.settings import ClientSettings
+from semipfl_client.store import Assignment, LocalStore
+from semipfl_client.training_data import TrainingData
+
+_SCORING_BATCH = 512
+
+
+class Learner:
+    """Safe to call from any thread."""
+
+    def __init__(
+        self,
+        store: LocalStore,
+        assignment: Assignment,
+        method: AnyMethod,
+        settings: ClientSettings,
+        data: TrainingData,
+    ) -> None:
+        self.method = method
+        self._store, self._assignment = store, assignment
+        self._lock = threading.RLock()
+        self._stored = store.learner_state()
+        self._privacy = _private_release(settings, self._stored.get("privacy"))
+        self.private = self._privacy is not None
+        options = DeviceOptions(self._privacy or Release(), settings.share_statistics)
+        self._half = method.device(options)
+        if "half" in self._stored:
+            self._half.restore(self._stored["half"])
+        self._score: Score | None = None
+        self._score_is_current = False
+        self._take(data)
+
+    @property
+    def has_model(self) -> bool:
+        return self.model_version() != NO_MODEL
+
+    @property
+    def privacy_spent(self) -> bool:
+        return self._privacy is not None and self._privacy.spent
+
+    def set_data(self, data: TrainingData) -> None:
+        """Take new recordings or labels, and improve the model with them at once."""
+        with self._lock:
+            self._take(data)
+            self._half.refit()
+            self._save()
+
+    def handle(self, work: Message, seed: int) -> Message:
+        with self._lock:
+            reply = self._half.handle(work, seed)
+            reply.require_finite()
+            self._save()
+            return reply
+
+    def model_version(self) -> int:
+        with self._lock:
+            return self._half.model_version()
+
+    def cohort_ready(self) -> bool:
+        with self._lock:
+            return self._half.cohort_ready()
+
+    def insight(self) -> Insight:
+        with self._lock:
+            return self._half.insight()
+
+    def score(self) -> Score | None:
+        """On the held-out windows; None when there are too few, or no model yet."""
+        with self._lock:
+            if not self._score_is_current:
+                self._score, self._score_is_current = self._measure(), True
+            return self._score
+
+    def _take(self, data: TrainingData) -> None:
+        self._half.set_examples(data.training)
+        self._held_out, self._score_is_current = data.held_out, False
+        labels, classes = data.training.labels, self.method.task.classes
+        counts = np.bincount(labels[labels >= 0], minlength=len(classes))
+        self.window_count = len(labels)
+        self.label_counts = dict(zip(classes, counts.tolist(), strict=True))
+
+    def _measure(self) -> Score | None:
+        state = self._half.model()
+        if state is None or self._held_out is None:
+            return None
+        model, inputs = self.method.load_model(state), self._held_out.inputs
+        probabilities = [
+            model.probabilities(inputs[first : first + _SCORING_BATCH])
+            for first in range(0, len(inputs), _SCORING_BATCH)
+        ]
+        return score(self._held_out.labels, np.concatenate(probabilities))
+
+    def _save(self) -> None:
+        self._score_is_current = False
+        model = self._half.model()
+        if model is not None:
+            model.require_finite()  # never replace a good model with a broken one
+            self._store.save_model(self._assignment, model)
+        # A privacy record outlives a run without the flag, or the flag could refill the budget.
+        self._stored["half"] = self._half.state()
+        if self._privacy is not None:
+            self._stored["privacy"] = self._privacy.state()
+        self._store.save_learner_state(self._stored)
+
+
+def _private_release(settings: ClientSettings, record: Message | None) -> PrivateRelease | None:
+    if settings.privacy_epsilon is None:
+        return None
+    release = PrivateRelease(
+        settings.privacy_epsilon, settings.privacy_delta, settings.privacy_releases
+    )
+    if record is not None:
+        release.restore(record)
+    return release

@@ -1,0 +1,116 @@
+"""A device's state folder. Each file is versioned and is replaced whole or not at all."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import Field, ValidationError
+
+from semipfl.data.task import TaskSpec
+from semipfl.errors import StateError
+from semipfl.files import write_atomically
+from semipfl.message import Message, bundle, unbundle
+from semipfl.methods import make_method
+from semipfl.methods.seam import AnyMethod
+from semipfl.settings import Settings
+from semipfl.wire.codec import pack, unpack
+
+
+class Identity(Settings):
+    """Who this device is, and which coordinator it trusts."""
+
+    format: Literal[1] = 1
+    name: str
+    credential: str = Field(repr=False)
+    enrolled: bool = False
+    address: str
+    server_name: str
+    ca_pem: str
+
+
+class Assignment(Settings):
+    """What the coordinator trains."""
+
+    format: Literal[1] = 1
+    run_id: str
+    method: str
+    settings: dict[str, Any]
+    task: TaskSpec
+
+    def make_method(self) -> AnyMethod:
+        return make_method(self.method, self.task, self.settings)
+
+
+_Record = TypeVar("_Record", Identity, Assignment)
+
+
+class LocalStore:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.cache_folder = folder / "cache"
+        self.model_file = folder / "model.spfl"
+        self._identity_file = folder / "identity.json"
+        self._assignment_file = folder / "task.json"
+        self._learner_file = folder / "learner.spfl"
+        self._last_written: dict[Path, bytes] = {}
+
+    def identity(self) -> Identity | None:
+        return _read_record(self._identity_file, Identity)
+
+    def save_identity(self, identity: Identity) -> None:
+        self._write(self._identity_file, identity.model_dump_json(indent=2).encode())
+
+    def assignment(self) -> Assignment | None:
+        return _read_record(self._assignment_file, Assignment)
+
+    def save_assignment(self, assignment: Assignment) -> None:
+        self._write(self._assignment_file, assignment.model_dump_json(indent=2).encode())
+
+    def model(self) -> tuple[Assignment, Message] | None:
+        stored = _read_message(self.model_file)
+        if stored is None:
+            return None
+        assignment = _validate(self.model_file, Assignment, stored.meta.get("assignment"))
+        return assignment, unbundle(stored)["model"]
+
+    def save_model(self, assignment: Assignment, model: Message) -> None:
+        """The file describes itself, so it may be copied alone to wherever it should predict."""
+        stored = bundle("model", {"model": model}, assignment=assignment.model_dump(mode="json"))
+        self._write(self.model_file, pack(stored))
+
+    def learner_state(self) -> dict[str, Message]:
+        stored = _read_message(self._learner_file)
+        return {} if stored is None else unbundle(stored)
+
+    def save_learner_state(self, parts: dict[str, Message]) -> None:
+        self._write(self._learner_file, pack(bundle("learner", parts)))
+
+    def _write(self, path: Path, content: bytes) -> None:
+        # Flash cards wear out, so an unchanged file is left alone.
+        if self._last_written.get(path) != content:
+            write_atomically(path, content)
+            self._last_written[path] = content
+
+
+def _read_message(path: Path) -> Message | None:
+    return unpack(path.read_bytes(), str(path)) if path.exists() else None
+
+
+def _read_record(path: Path, model: type[_Record]) -> _Record | None:
+    if not path.exists():
+        return None
+    try:
+        values = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise StateError(f"{path} is damaged: {error}") from None
+    return _validate(path, model, values)
+
+
+def _validate(path: Path, model: type[_Record], values: Any) -> _Record:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        keys = sorted({str(problem["loc"][0]) for problem in error.errors() if problem["loc"]})
+        if "format" in keys:
+            raise StateError(f"{path} was written by a newer semipfl: upgrade") from None
+        raise StateError(f"{path} is damaged: check {', '.join(keys) or 'its content'}") from None
