@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint stubs clean
+
+demo: $(VENV)/.demo
+	$(BIN)/semipfl demo $(ARGS)
+
+test: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	PYTHON=$(BIN)/python scripts/stubs.sh --check
+
+stubs: $(BIN)/python
+	PYTHON=$(BIN)/python scripts/stubs.sh
+
+clean:
+	rm -rf $(VENV) .tools build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing semipfl[$*] into $(VENV). The first time takes a few minutes."
+	$(PIP_INSTALL) --editable '.[$*]'
+	@touch $@

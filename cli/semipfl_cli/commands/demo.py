@@ -1,0 +1,92 @@
+"""`semipfl demo`."""
+
+import logging
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+
+from semipfl.data.conform import make_task
+from semipfl.data.options import ReadOptions
+from semipfl.data.source import read_source
+from semipfl.errors import SettingsError
+from semipfl.methods import make_method
+from semipfl.threads import limit_threads
+from semipfl_cli.data_options import data_options
+from semipfl_cli.demo import casting
+from semipfl_cli.options import method_option, require_server, set_option
+from semipfl_cli.signals import stop_on_signal
+
+
+@click.command("demo")
+@click.option("--clients", type=click.IntRange(1), help="Client processes; up to 7 by default.")
+@click.option("--rounds", type=click.IntRange(0), help="Rounds in all; the method's default.")
+@click.option(
+    "--data", default="demo", metavar="SRC", help="Several people's labelled data."
+)
+@click.option("--server-subjects", default="", metavar="A,B", help="About 3 in 10 by default.")
+@click.option("--labels-per-class", default=5, type=click.IntRange(0), help="On each device.")
+@method_option
+@set_option
+@data_options
+@click.option("--admin", default="127.0.0.1:0", metavar="H:P", help="Port 0 picks a free one.")
+@click.option("--state", type=Path, metavar="DIR", help="Keep everything in this new folder.")
+@click.option("--exit", "exit_when_done", is_flag=True, help="Exit after printing the scores.")
+def command(
+    clients: int | None,
+    rounds: int | None,
+    data: str,
+    server_subjects: str,
+    labels_per_class: int,
+    method: str,
+    settings: dict[str, Any],
+    read_options: ReadOptions,
+    window: float | None,
+    admin: str,
+    state: Path | None,
+    exit_when_done: bool,
+) -> None:
+    """Run a coordinator and client processes on real recordings."""
+    require_server()
+    limit_threads(1)
+    from semipfl_cli.demo.director import run_demo
+    from semipfl_server.bootstrap import RunRequest
+    from semipfl_server.settings import ServerSettings
+
+    if state is not None and state.exists() and any(state.iterdir()):
+        raise SettingsError(f"{state} is not empty: the demo needs a new --state")
+    logging.getLogger("semipfl_server").setLevel(logging.WARNING)
+    dataset = read_source(data, read_options)
+    task = make_task(dataset, window)
+    named = [name.strip() for name in server_subjects.split(",") if name.strip()]
+    on_server, on_devices = casting.choose_subjects(dataset, named, clients)
+    default_rounds = make_method(method, task, settings).default_rounds(len(on_devices))
+    click.echo(
+        f"{len(task.classes)} classes, {len(task.channels)} channels at {task.rate_hz:g} Hz. "
+        f"The coordinator holds subjects {', '.join(on_server)}. Each of {len(on_devices)} devices "
+        f"has {labels_per_class} labelled stretches of {task.window_seconds:g} s a class."
+    )
+
+    stop = stop_on_signal()
+    with ExitStack() as stack:
+        folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="semipfl-")))
+        reference = casting.write_reference(dataset, on_server, folder)
+        devices = [
+            casting.write_device(
+                dataset, subject, task.window, labels_per_class, folder / f"device-{number}"
+            )
+            for number, subject in enumerate(on_devices, start=1)
+        ]
+        server_settings = ServerSettings(
+            state=folder / "coordinator",
+            listen="127.0.0.1:0",
+            admin=admin,
+            rounds=default_rounds if rounds is None or not default_rounds else rounds,
+            paused=True,
+        )
+        request = RunRequest(
+            str(reference), ReadOptions(rate=task.rate_hz), window, method, settings
+        )
+        run_demo(server_settings, request, devices, stop, stay_up=not exit_when_done)
