@@ -1,0 +1,63 @@
+"""`semipfl status`."""
+
+import json
+from typing import Any
+
+import click
+
+from semipfl_cli.admin_client import AdminClient, admin_options, printable
+
+_DEVICES_SHOWN = 20
+_UNUSUAL_STATES = ("failing", "slow", "revoked")
+
+
+@click.command("status")
+@admin_options
+@click.option("--json", "as_json", is_flag=True, help="Print the API's status object instead.")
+def command(client: AdminClient, as_json: bool) -> None:
+    """Show how a running coordinator and its devices are doing."""
+    if as_json:
+        click.echo(json.dumps(client.call("status", dict), indent=2))
+        return
+    lines = client.call("status", _summary)
+    lines += client.call(f"devices?order=state&limit={_DEVICES_SHOWN}", _device_table)
+    click.echo("\n".join(map(printable, lines)))
+
+
+def _summary(status: dict[str, Any]) -> list[str]:
+    devices, budget = status["devices"], status["round_budget"]
+    rounds = f"{status['rounds_completed']:,}" + ("" if budget is None else f" of {budget:,}")
+    if status["state"] == "training":
+        rounds += f", {status['rounds_per_minute']:,.0f} a minute"
+    unusual = "".join(
+        f", {devices[state]:,} {state}" for state in _UNUSUAL_STATES if devices[state]
+    )
+    score = "none reported"
+    if status["macro_f1"] is not None:
+        score = f"mean F1 {status['macro_f1']:.3f}, lowest {status['worst_macro_f1']:.3f}"
+    fields = {
+        "State": f"{status['state']}, method {status['method']}",
+        "Problem": status["problem"],
+        "Rounds": rounds,
+        "Devices": f"{devices['online']:,} of {devices['total']:,} online{unusual}",
+        "Score": score,
+        "Moved": f"{status['bytes_in'] / 1e6:,.1f} MB in, {status['bytes_out'] / 1e6:,.1f} MB out",
+    }
+    return [f"{name + ':':<9}{value}" for name, value in fields.items() if value]
+
+
+def _device_table(page: dict[str, Any]) -> list[str]:
+    devices = page["items"]
+    if not devices:
+        return []
+    width = max(len("device"), *(len(device["name"]) for device in devices))
+    lines = ["", f"{'device':<{width}}  state    rounds     F1"]
+    for device in devices:
+        score = "-" if device["macro_f1"] is None else f"{device['macro_f1']:.3f}"
+        lines.append(
+            f"{device['name']:<{width}}  {device['state']:<7}  {device['rounds_completed']:>6}  "
+            f"{score:>5}  {device['reason'] or ''}".rstrip()
+        )
+    if page["total"] > len(devices):
+        lines.append(f"and {page['total'] - len(devices):,} more on the dashboard")
+    return lines

@@ -1,0 +1,68 @@
+"""The map of the devices' embeddings."""
+
+import threading
+import time
+
+import numpy as np
+
+from semipfl_server.admin.queries import devices
+from semipfl_server.admin.schemas import EmbeddingMap, MapPoint
+from semipfl_server.scheduler import Scheduler
+
+_MOST_DEVICES = 2000
+_DEVICES_PER_LOCK = 100
+_FRESH_SECONDS = 5.0
+
+
+class EmbeddingMapper:
+    """However many people watch, a map is made once in a few seconds."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self._lock = threading.Lock()
+        self._map: EmbeddingMap | None = None
+        self._stale_at = 0.0
+
+    def current(self) -> EmbeddingMap:
+        with self._lock:
+            if self._map is None or time.monotonic() >= self._stale_at:
+                self._map = self._make()
+                self._stale_at = time.monotonic() + _FRESH_SECONDS
+            return self._map
+
+    def discard(self) -> None:
+        with self._lock:
+            self._map = None
+
+    def _make(self) -> EmbeddingMap:
+        with self._scheduler.database.read() as connection:
+            seen = devices.last_seen(connection, _MOST_DEVICES + 1)
+        shown, found = seen[:_MOST_DEVICES], {}
+        for start in range(0, len(shown), _DEVICES_PER_LOCK):
+            with self._scheduler.host.locked() as half:
+                for device in shown[start : start + _DEVICES_PER_LOCK]:
+                    state = half.device_state(device.name)
+                    if state is not None and "embedding" in state.arrays:
+                        found[device] = state.arrays["embedding"].ravel()
+        if not found:
+            return EmbeddingMap(points=[], variance_shown=0, truncated=False)
+        places, variance_shown = project(np.array(list(found.values()), dtype=np.float64))
+        points = [
+            MapPoint(**device._asdict(), x=x, y=y)
+            for device, (x, y) in zip(found, places.round(5).tolist(), strict=True)
+        ]
+        return EmbeddingMap(
+            points=points, variance_shown=variance_shown, truncated=len(seen) > len(shown)
+        )
+
+
+def project(vectors: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each row on the first two principal components, and the share of variance that they hold."""
+    centred = np.nan_to_num(vectors - vectors.mean(axis=0))
+    _, singular, axes = np.linalg.svd(centred, full_matrices=False)
+    axes, variance = axes[:2], singular**2
+    # A component's sign is arbitrary; fixing it keeps the map from flipping as it moves.
+    axes = axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
+    places = np.zeros((len(vectors), 2))
+    places[:, : len(axes)] = centred @ axes.T
+    return places, float(variance[:2].sum() / variance.sum()) if variance.sum() > 0 else 1.0

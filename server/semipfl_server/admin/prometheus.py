@@ -1,0 +1,79 @@
+"""The run as Prometheus metrics, read from the database at each scrape."""
+
+from collections.abc import Iterator
+
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from semipfl_server.admin.context import AdminContext
+from semipfl_server.admin.queries import devices
+from semipfl_server.admin.queries.status import read_status
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_OF_EACH_DEVICE = (
+    (GaugeMetricFamily, "online", "Whether the device is connected"),
+    (CounterMetricFamily, "rounds_completed", "Rounds that the device has completed"),
+    (GaugeMetricFamily, "round_seconds", "The length of its last round"),
+    (GaugeMetricFamily, "macro_f1", "The F1 that it last reported"),
+)
+
+
+def exposition(context: AdminContext, each_device: bool) -> bytes:
+    return generate_latest(_RunCollector(context, each_device))
+
+
+class _RunCollector(Collector):
+    def __init__(self, context: AdminContext, each_device: bool) -> None:
+        self._context, self._each_device = context, each_device
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._of_run()
+        if self._each_device:
+            yield from self._of_each_device()
+        yield from ProcessCollector(registry=None).collect()
+
+    def _of_run(self) -> Iterator[Metric]:
+        status = read_status(self._context)
+        identity = {"version": status.version, "method": status.method, "run": status.run_id}
+        yield InfoMetricFamily("semipfl", "What is running", identity)
+        for name, meaning, count in (
+            ("rounds_completed", "Rounds completed", status.rounds_completed),
+            ("received_bytes", "Tensor bytes from devices", status.bytes_in),
+            ("sent_bytes", "Tensor bytes to devices", status.bytes_out),
+        ):
+            yield CounterMetricFamily(f"semipfl_{name}", meaning, count)
+        for name, meaning, value in (
+            ("round_budget", "Rounds in all at which training stops", status.round_budget),
+            ("paused", "Whether training is paused", status.paused),
+            ("leading", "Whether this replica leads", status.leading),
+            ("healthy", "Whether this replica's background work succeeds", status.problem is None),
+            ("median_round_seconds", "Of the latest rounds", status.median_round_seconds),
+            ("last_round_timestamp_seconds", "When the last round ended", status.last_round_at),
+            ("macro_f1", "Mean of the devices' latest reports", status.macro_f1),
+            ("worst_macro_f1", "Lowest of the devices' latest reports", status.worst_macro_f1),
+            ("kappa", "Mean of the devices' latest reports", status.kappa),
+            ("devices_online", "Connected devices", status.devices.online),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"semipfl_{name}", meaning, value)
+        by_state = GaugeMetricFamily("semipfl_devices", "Enrolled devices", labels=["state"])
+        for state in devices.STATES:
+            by_state.add_metric([state], getattr(status.devices, state))
+        yield by_state
+
+    def _of_each_device(self) -> Iterator[Metric]:
+        with self._context.scheduler.database.snapshot() as connection:
+            fleet = list(devices.every(connection))
+        for kind, field, meaning in _OF_EACH_DEVICE:
+            family = kind(f"semipfl_device_{field}", meaning, labels=["device"])
+            for device in fleet:
+                if (value := getattr(device, field)) is not None:
+                    family.add_metric([device.name], value)
+            yield family
