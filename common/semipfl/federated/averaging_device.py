@@ -25,7 +25,7 @@ class AveragingDevice(DeviceHalf):
         self._averaging = settings
         self._release = options.release
         self._secure_sum = SecureSumDevice(settings.fewest_devices)
-        self._delivered: Message | None = None
+        self.delivered: Message | None = None
         self._model: Message | None = None
 
     @abstractmethod
@@ -58,14 +58,14 @@ class AveragingDevice(DeviceHalf):
         return Message("update", {"delta": delta.astype(np.float32)}, {"weight": weight})
 
     def refit(self) -> None:
-        if self._delivered is not None:
-            self._adopt(self._delivered)
+        if self.delivered is not None:
+            self._adopt(self.delivered)
 
     def model(self) -> Message | None:
         return self._model
 
     def model_version(self) -> int:
-        return NO_MODEL if self._delivered is None else self._delivered.meta["version"]
+        return NO_MODEL if self.delivered is None else self.delivered.meta["version"]
 
     def insight(self) -> Insight:
         return Insight(loss=None if self._release.private else self.loss)
@@ -75,20 +75,20 @@ class AveragingDevice(DeviceHalf):
             Message("averaging-device"),
             local=Message("local", dict(self.local)),
             secure_sum=self._secure_sum.state(),
-            delivered=self._delivered,
+            delivered=self.delivered,
             model=self._model,
         )
 
     def restore(self, state: Message) -> None:
         self.local = dict(part(state.expect("averaging-device"), "local").arrays)
         self._secure_sum.restore(part(state, "secure_sum"))
-        self._delivered = optional_part(state, "delivered")
+        self.delivered = optional_part(state, "delivered")
         self._model = optional_part(state, "model")
 
     def _adopt(self, shared: Message) -> None:
         version = whole_number(shared, "version", 0, 2**63)
         self._model = self.personalise(shared, derive_seed("personalise", version))
-        self._delivered = shared
+        self.delivered = shared
 
     def _update(self, shared: Message, seed: int) -> tuple[np.ndarray, int]:
         if "parameters" not in shared.arrays:

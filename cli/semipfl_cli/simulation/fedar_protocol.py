@@ -1,0 +1,237 @@
+"""The evaluation of the FedAR paper: devices meet their data a shard at a time, and ask about it.
+
+Each shard is scored before anything is learnt from it.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from semipfl.data.recording import UNLABELLED, Dataset
+from semipfl.data.windows import Windows, cut_windows
+from semipfl.errors import DataError
+from semipfl.message import Message
+from semipfl.methods import make_method
+from semipfl.methods.fedar.settings import FedARSettings
+from semipfl.methods.seam import AnyMethod, DeviceOptions, Examples, Model
+from semipfl.questions import QuestionPolicy
+from semipfl.scoring import score
+from semipfl.seeds import derive_seed
+from semipfl.settings import parse_settings
+from semipfl.threads import limit_threads
+from semipfl_cli.simulation.benchmark import Benchmark, Protocol
+from semipfl_cli.simulation.federation import Federation
+from semipfl_cli.simulation.protocol import labelled_stretches, split_in_time
+
+FORMAT_VERSION = 1
+SHARDS = 3
+_PRETRAINING_SHARE, _LEFT_OUT_SHARE = 0.15, 0.20
+
+
+@dataclass(frozen=True)
+class Variant:
+    settings: Mapping[str, Any]
+    labels: str = "asked"  # or "none", or "all"
+
+
+VARIANTS = {
+    "fedar": Variant({}),
+    "no propagation": Variant({"propagate": False}),
+    "no questions": Variant({}, "none"),
+    "no personalisation": Variant({"personal_layers": 0}),
+    "all labels, fedavg": Variant({"propagate": False, "personal_layers": 0}, "all"),
+    "all labels, fedhealth": Variant({"propagate": False}, "all"),
+}
+
+
+@dataclass(frozen=True)
+class Cast:
+    """One seed's division of the subjects, with true labels throughout."""
+
+    benchmark: Benchmark
+    pretrained: Message
+    shards: Mapping[str, Sequence[Examples]]  # of those who take part
+    left_out: Mapping[str, Examples]
+
+
+def run_fedar_protocol(
+    dataset: Dataset,
+    window: float | None,
+    settings: Mapping[str, Any],
+    seeds: int,
+    say: Callable[[str], None],
+    shuffled: bool = False,
+) -> dict[str, Any]:
+    """`shuffled` deals windows to shards at random, as the paper does. That is leaky."""
+    parse_settings(FedARSettings, settings)
+    runs = []
+    limit_threads(1)
+    for seed in range(seeds):
+        cast = make_cast(dataset, window, settings, seed, shuffled)
+        for name, variant in VARIANTS.items():
+            say(f"Seed {seed}: {name}")
+            method = make_method("fedar", cast.benchmark.task, {**settings, **variant.settings})
+            scores = run_variant(method, cast, variant.labels, seed)
+            subjects = {
+                "pretraining": list(cast.benchmark.reference),
+                "training": list(cast.shards),
+                "left_out": list(cast.left_out),
+            }
+            runs.append({"variant": name, "seed": seed, "subjects": subjects, **scores})
+    return {
+        "version": FORMAT_VERSION,
+        "protocol": "fedar",
+        "leaky": shuffled,
+        "settings": dict(settings),
+        "runs": runs,
+    }
+
+
+def summary(document: Mapping[str, Any]) -> list[list[str]]:
+    """Percentages, as means over the seeds."""
+
+    def cell(runs: Sequence[Any], key: str, places: Sequence[int]) -> str:
+        return " > ".join(f"{100 * fmean(run[key][at] for run in runs):.1f}" for at in places)
+
+    rows = [["variant", "F1 by shard", "% asked by shard", "left-out F1, first and last"]]
+    for name in VARIANTS:
+        runs = [run for run in document["runs"] if run["variant"] == name]
+        by_shard = [cell(runs, key, range(SHARDS)) for key in ("f1_by_shard", "asked_by_shard")]
+        rows.append([name, *by_shard, cell(runs, "left_out_f1_by_round", (0, -1))])
+    return rows
+
+
+def make_cast(
+    dataset: Dataset, window: float | None, settings: Mapping[str, Any], seed: int, shuffled: bool
+) -> Cast:
+    subjects = sorted(dataset.subjects, key=lambda subject: derive_seed(seed, "cast", subject))
+    first = max(1, round(_PRETRAINING_SHARE * len(subjects)))
+    last = len(subjects) - max(1, round(_LEFT_OUT_SHARE * len(subjects)))
+    # Pre-training takes further subjects only while it lacks a class.
+    while first < last and _classes(dataset, subjects[:first]) != _classes(dataset, subjects):
+        first += 1
+    fewest = parse_settings(FedARSettings, settings).fewest_devices
+    if last - first < fewest:
+        raise DataError(
+            f"{len(subjects)} subjects are too few for the fedar protocol, which needs some to "
+            f"pre-train on every class, {fewest} to take part and one to leave out"
+        )
+    benchmark = Benchmark(dataset, Protocol(server_subjects=tuple(subjects[:first]), window=window))
+    method = make_method("fedar", benchmark.task, settings)
+    new_index = {dataset.classes.index(name): i for i, name in enumerate(benchmark.task.classes)}
+
+    def examples(windows: Windows, subject: str) -> Examples:
+        windows = windows.select(windows.labels != UNLABELLED)
+        if not len(windows):
+            raise DataError(f"subject '{subject}' has too few labelled windows for {SHARDS} shards")
+        labels = np.array([new_index[label] for label in windows.labels])
+        return replace(method.examples(windows), labels=labels)
+
+    length = benchmark.task.window
+    shards = {
+        name: [examples(part, name) for part in _shards(dataset, name, length, seed, shuffled)]
+        for name in subjects[first:last]
+    }
+    left_out = {
+        name: examples(cut_windows(dataset.of_subject(name), length), name)
+        for name in subjects[last:]
+    }
+    return Cast(benchmark, method.coordinator(benchmark.reference, seed).state(), shards, left_out)
+
+
+def run_variant(method: AnyMethod, cast: Cast, labels: str, seed: int) -> dict[str, list[float]]:
+    federation = Federation(method, cast.benchmark.reference, seed, cast.pretrained)
+    stores = {name: _nothing_like(shards[0]) for name, shards in cast.shards.items()}
+    policies = {name: QuestionPolicy() for name in stores}
+    for name, store in stores.items():
+        federation.add_device(name, store)
+    federation.deliver_models()
+    f1_by_shard, asked_by_shard = [], []
+    left_out_f1 = [_left_out_f1(federation, cast)]
+    for index in range(SHARDS):
+        f1, asked = [], []
+        for name, shards in cast.shards.items():
+            shard = shards[index]
+            probabilities = method.load_model(federation.model(name)).probabilities(shard.inputs)
+            f1.append(score(shard.labels, probabilities).macro_f1)
+            if labels == "asked":
+                known = _ask(policies[name], probabilities, shard.labels)
+            else:
+                known = np.full(len(shard.labels), labels == "all")
+            asked.append(float(known.mean()))
+            stores[name] = _extended(stores[name], shard, known)
+            federation.devices[name].set_examples(stores[name])
+        f1_by_shard.append(fmean(f1))
+        asked_by_shard.append(fmean(asked))
+        for _ in range(method.settings.rounds_per_update):
+            federation.cohort_round()
+            left_out_f1.append(_left_out_f1(federation, cast))
+        if index < SHARDS - 1:
+            federation.deliver_models()
+    return {
+        "f1_by_shard": f1_by_shard,
+        "asked_by_shard": asked_by_shard,
+        "left_out_f1_by_round": left_out_f1,
+    }
+
+
+def _classes(dataset: Dataset, subjects: Sequence[str]) -> set[int]:
+    recordings = [r for r in dataset.recordings if r.subject in subjects]
+    return {int(label) for r in recordings for label in np.unique(r.labels)} - {UNLABELLED}
+
+
+def _shards(
+    dataset: Dataset, subject: str, length: int, seed: int, shuffled: bool
+) -> list[Windows]:
+    rest = labelled_stretches(dataset.of_subject(subject))
+    if shuffled:
+        windows = cut_windows(rest, length)
+        order = np.random.default_rng(derive_seed(seed, subject)).permutation(len(windows))
+        return [windows.select(rows) for rows in np.array_split(order, SHARDS)]
+    shards = []
+    for left in range(SHARDS, 0, -1):
+        early, rest = split_in_time(rest, 1 / left)
+        shards.append(cut_windows(early, length))
+    return shards
+
+
+def _ask(policy: QuestionPolicy, probabilities: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    asked = np.zeros(len(truth), dtype=bool)
+    for row, window in enumerate(probabilities):
+        asked[row] = policy.should_ask(window)
+        if asked[row]:
+            policy.record_answer(int(window.argmax()), truth[row])
+    return asked
+
+
+def _nothing_like(examples: Examples) -> Examples:
+    return Examples(examples.inputs[:0], examples.labels[:0], examples.follows[:0])
+
+
+def _extended(store: Examples, shard: Examples, known: np.ndarray) -> Examples:
+    return Examples(
+        np.concatenate([store.inputs, shard.inputs]),
+        np.concatenate([store.labels, np.where(known, shard.labels, UNLABELLED)]),
+        np.concatenate([store.follows, shard.follows]),
+    )
+
+
+def _left_out_f1(federation: Federation, cast: Cast) -> float:
+    model = _global_model(federation, next(iter(cast.left_out.values())))
+    return fmean(
+        score(examples.labels, model.probabilities(examples.inputs)).macro_f1
+        for examples in cast.left_out.values()
+    )
+
+
+def _global_model(federation: Federation, like: Examples) -> Model:
+    """What a newcomer with no data would be given now."""
+    newcomer = federation.method.device(DeviceOptions())
+    newcomer.set_examples(_nothing_like(like))
+    newcomer.handle(federation.coordinator.deliver("newcomer", 0), 0)
+    model = newcomer.model()
+    assert model is not None
+    return federation.method.load_model(model)

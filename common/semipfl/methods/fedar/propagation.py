@@ -1,0 +1,39 @@
+"""Spreads a few labels over a bounded store of windows, by a radial basis function kernel."""
+
+import numpy as np
+
+from semipfl.data.recording import UNLABELLED
+
+_AGREEMENT = 0.9  # the share of the kernel's vote that a class needs
+_BLOCK = 256  # labelled windows compared at a time, so that no full graph is ever held
+
+
+def stored_rows(labels: np.ndarray, size: int) -> np.ndarray:
+    """Answered windows before all others, and of each kind the newest."""
+    return np.sort(np.argsort(labels != UNLABELLED, kind="stable")[-size:])
+
+
+def kernel(first: np.ndarray, second: np.ndarray, gamma: float) -> np.ndarray:
+    """Distance is a mean over features, so that one gamma suits any number of channels."""
+    squares = (first**2).sum(axis=1)[:, None] - 2 * first @ second.T + (second**2).sum(axis=1)
+    return np.exp(-gamma / first.shape[1] * np.clip(squares, 0, 50 * first.shape[1] / gamma))
+
+
+def propagate(
+    inputs: np.ndarray, labels: np.ndarray, class_count: int, gamma: float, similarity: float
+) -> np.ndarray:
+    """A window takes a label when a labelled one is similar enough and the vote is clear. It then
+    passes the label on, until no more windows qualify. Given labels never change.
+    """
+    labels = labels.copy()
+    votes, closest = np.zeros((len(labels), class_count)), np.zeros(len(labels))
+    fresh = np.flatnonzero(labels != UNLABELLED)
+    while len(fresh) and len(waiting := np.flatnonzero(labels == UNLABELLED)):
+        for block in np.array_split(fresh, -(-len(fresh) // _BLOCK)):
+            similar = kernel(inputs[waiting], inputs[block], gamma)
+            votes[waiting] += similar @ (labels[block, None] == np.arange(class_count))
+            closest[waiting] = np.maximum(closest[waiting], similar.max(axis=1))
+        clear = votes[waiting].max(axis=1) >= _AGREEMENT * votes[waiting].sum(axis=1)
+        fresh = waiting[clear & (closest[waiting] >= similarity)]
+        labels[fresh] = votes[fresh].argmax(axis=1)
+    return labels

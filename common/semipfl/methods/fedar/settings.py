@@ -1,0 +1,22 @@
+"""What `--set` can change in `fedar`. Defaults are the paper's, where it gives them."""
+
+from pydantic import Field, PositiveInt
+
+from semipfl.methods.fedavg.settings import FedHealthSettings
+
+
+class FedARSettings(FedHealthSettings):
+    hidden: tuple[PositiveInt, ...] = Field((128, 64, 32, 16), min_length=1)
+    epochs: int = Field(10, ge=1)
+    batch: int = Field(30, ge=1)
+    cohort_fraction: float = Field(0.3, gt=0, le=1)
+    secure: bool = True
+    rounds_per_update: int = Field(10, ge=1, description="Devices get a new model after these")
+    update_hours: float = Field(0.0, ge=0, description="One update in each such period; 0: no rest")
+    propagate: bool = Field(True, description="Spread labels to similar windows")
+    gamma: float = Field(10.0, gt=0, description="Of the kernel, on the mean squared difference")
+    similarity: float = Field(0.05, gt=0, le=1, description="The least that carries a label")
+    store_size: int = Field(2000, ge=1, le=10_000, description="Most windows that a device uses")
+    share_reference: bool = Field(
+        False, description="Seed propagation with reference windows in place of class means"
+    )

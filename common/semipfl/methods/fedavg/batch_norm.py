@@ -1,0 +1,66 @@
+"""A dense network with batch normalisation before each ReLU."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semipfl.methods.semipfl.network import Loss, Network
+
+EPSILON = 1e-5
+
+
+@dataclass(frozen=True)
+class BatchNormNetwork:
+    """Its weights are those of `dense`, then each hidden layer's gains and shifts."""
+
+    dense: Network
+
+    @property
+    def size(self) -> int:
+        return self.dense.size + 2 * sum(self.dense.widths[1:-1])
+
+    def norms(self, weights: np.ndarray) -> list[np.ndarray]:
+        """For each hidden layer, a (2, width) view of its gains and shifts."""
+        ends = 2 * np.cumsum(self.dense.widths[1:-1])
+        return [norm.reshape(2, -1) for norm in np.split(weights[self.dense.size :], ends[:-1])]
+
+    def initial(self, rng: np.random.Generator) -> np.ndarray:
+        norms = [np.repeat(np.float32([1, 0]), width) for width in self.dense.widths[1:-1]]
+        return np.concatenate([self.dense.initial(rng), *norms])
+
+    def gradient(
+        self, weights: np.ndarray, inputs: np.ndarray, loss: Loss, out: np.ndarray
+    ) -> float:
+        layers, norms = self.dense.layers(weights), self.norms(weights)
+        activations, normalised = [inputs], []
+        for (matrix, _), (gain, shift) in zip(layers[:-1], norms, strict=True):
+            values = activations[-1] @ matrix  # a bias would leave with the mean
+            spread = np.sqrt(values.var(axis=0) + EPSILON)
+            unit = (values - values.mean(axis=0)) / spread
+            normalised.append((unit, spread))
+            activations.append(np.maximum(unit * gain + shift, 0))
+        value, slope = loss(activations[-1] @ layers[-1][0] + layers[-1][1])
+        out[:] = 0
+        layer_slopes, norm_slopes = self.dense.layers(out), self.norms(out)
+        layer_slopes[-1][1][:] = slope.sum(axis=0)
+        for depth in reversed(range(len(norms))):
+            layer_slopes[depth + 1][0][:] = activations[depth + 1].T @ slope
+            slope = (slope @ layers[depth + 1][0].T) * (activations[depth + 1] > 0)
+            unit, spread = normalised[depth]
+            norm_slopes[depth][:] = (slope * unit).sum(axis=0), slope.sum(axis=0)
+            slope = slope - slope.mean(axis=0) - unit * (slope * unit).mean(axis=0)
+            slope *= norms[depth][0] / spread
+        layer_slopes[0][0][:] = inputs.T @ slope
+        return value
+
+    def fold(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """Weights for `dense` that normalise by the statistics of `inputs`."""
+        folded = weights[: self.dense.size].copy()
+        hidden = self.dense.layers(folded)[:-1]
+        for (matrix, bias), (gain, shift) in zip(hidden, self.norms(weights), strict=True):
+            values = inputs @ matrix
+            scale = gain / np.sqrt(values.var(axis=0) + EPSILON)
+            matrix *= scale
+            bias[:] = shift - values.mean(axis=0) * scale
+            inputs = np.maximum(values * scale + bias, 0)
+        return folded

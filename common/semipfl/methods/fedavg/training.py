@@ -1,0 +1,50 @@
+"""Supervised training in place, with Adam."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from semipfl.methods.fedavg.batch_norm import BatchNormNetwork
+from semipfl.methods.semipfl.network import Adam, Network, cross_entropy
+
+
+def shuffled_batches(count: int, batch: int, epochs: int, seed: int) -> Iterator[np.ndarray]:
+    """Rows in batches of near-equal size, so that none is too small to normalise."""
+    rng = np.random.default_rng(seed)
+    for _ in range(epochs):
+        yield from np.array_split(rng.permutation(count), -(-count // batch))
+
+
+def fit(
+    network: Network | BatchNormNetwork,
+    weights: np.ndarray,
+    inputs: np.ndarray,
+    labels: np.ndarray,
+    batches: Iterable[np.ndarray],
+    rate: float,
+    pull: float = 0.0,
+) -> float:
+    """The mean cross-entropy. `pull` adds pull / 2 times the squared distance from the start."""
+    adam, slope, start = Adam(weights, rate), np.empty_like(weights), weights.copy()
+    losses = []
+    for rows in batches:
+        losses.append(network.gradient(weights, inputs[rows], cross_entropy(labels[rows]), slope))
+        if pull:
+            slope += pull * (weights - start)
+        adam.step(slope)
+    return sum(losses) / max(len(losses), 1)
+
+
+def fit_last_layers(
+    network: Network,
+    weights: np.ndarray,
+    inputs: np.ndarray,
+    labels: np.ndarray,
+    batches: Iterable[np.ndarray],
+    rate: float,
+    layers: int,
+) -> None:
+    tail = Network(network.widths[-layers - 1 :])
+    for matrix, bias in network.layers(weights)[:-layers]:
+        inputs = np.maximum(inputs @ matrix + bias, 0)
+    fit(tail, weights[-tail.size :], inputs, labels, batches, rate)
