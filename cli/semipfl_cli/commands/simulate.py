@@ -111,10 +111,10 @@ def command(
 
     With --json or --report, the same command resumes a grid that was interrupted.
     """
-    protocol, grid = _protocol(flags), _grid(flags)
+    protocol, grid = _protocol(flags), _grid(flags, plotted=report is not None)
     grid.settings_by_method()  # a wrong name or setting fails before the data is read
     if report is not None:
-        require_extra("plots", "--report", "matplotlib")
+        require_extra("plots", "--report", "matplotlib", "sklearn")
     if flags["ray"] is not None:
         require_extra("ray", "--ray", "ray")
     runner = Runner(read_source(data, read_options), protocol)
@@ -122,7 +122,11 @@ def command(
     _warn(runner)
 
     progress = Progress(_progress_path(json_path, report), runner)
-    runs = run_grid(runner, grid, progress, _say, flags["jobs"], flags["ray"])
+    try:
+        runs = run_grid(runner, grid, progress, _say, flags["jobs"], flags["ray"])
+    finally:
+        if not len(progress):
+            progress.remove_file()
     click.echo(tables.as_text(tables.summary(runs)))
     if protocol.leaky:
         click.echo(LEAKY_NOTICE)
@@ -144,7 +148,7 @@ def _protocol(flags: dict[str, Any]) -> Protocol:
     return Protocol(**{key: flags[key] for key in Protocol.model_fields if flags[key] is not None})
 
 
-def _grid(flags: dict[str, Any]) -> Grid:
+def _grid(flags: dict[str, Any], plotted: bool) -> Grid:
     return Grid(
         methods=flags["methods"],
         settings=flags["settings"],
@@ -158,14 +162,18 @@ def _grid(flags: dict[str, Any]) -> Grid:
         rounds=flags["rounds"],
         unlabelled_users=flags["unlabelled_users"],
         share_statistics=flags["share_statistics"],
+        plotted=plotted,
     )
 
 
 def _warn(runner: Runner) -> None:
     for warning in runner.dataset.warnings:
         _say(f"warning: {warning}")
-    if unusable := runner.benchmark().unusable:
-        _say(f"warning: left out, with too little to train and score on: {', '.join(unusable)}")
+    used = set(runner.devices)
+    if runner.protocol.server_subjects:
+        used |= runner.benchmark().reference.keys()
+    if unused := [subject for subject in runner.dataset.subjects if subject not in used]:
+        _say(f"warning: subjects left out for too little labelled data: {', '.join(unused)}")
 
 
 def _progress_path(json_path: Path | None, report: Path | None) -> Path | None:

@@ -54,7 +54,6 @@ class Benchmark:
         self.task = make_task(server_data, protocol.window)
         self.reference = reference_windows(server_data, self.task)
         self.devices: dict[str, tuple[Windows, Windows]] = {}  # training, evaluation
-        self.unusable: list[str] = []
         for subject in dataset.subjects:
             if subject not in protocol.server_subjects:
                 self._add_device(subject, dataset.of_subject(subject))
@@ -102,8 +101,6 @@ class Benchmark:
         evaluation = evaluation.select(evaluation.labels != UNLABELLED)
         if len(training) and len(evaluation):
             self.devices[subject] = (training, evaluation)
-        else:
-            self.unusable.append(subject)
 
 
 def _with_server_classes(dataset: Dataset, server_subjects: Sequence[str]) -> Dataset:

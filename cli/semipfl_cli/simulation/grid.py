@@ -29,6 +29,7 @@ class Grid:
     rounds: int | None = None
     unlabelled_users: float = 0.0
     share_statistics: bool = False
+    plotted: bool = False
 
     def settings_by_method(self) -> dict[str, dict[str, Any]]:
         """Each method's settings in full. A key goes to every method that knows it."""
@@ -63,6 +64,7 @@ class Grid:
                     rounds=self.rounds,
                     unlabelled_users=self.unlabelled_users,
                     share_statistics=self.share_statistics,
+                    plotted=self.plotted and seed == 0 and left_out == folds[0],
                     **device_labels,
                 )
                 for left_out in folds
@@ -75,12 +77,9 @@ class Grid:
         ]
 
     def _devices(self, runner: Runner) -> list[str]:
-        if runner.protocol.server_subjects:
-            devices = list(runner.benchmark().devices)
-        elif len(runner.dataset.subjects) < 2:
-            raise DataError("--leave-one-out needs at least two subjects")
-        else:
-            devices = [s for s in runner.dataset.subjects if s in runner.benchmark(s).devices]
+        if len(runner.dataset.subjects) < 2:
+            raise DataError("a simulation needs at least two subjects, and the data has one")
+        devices = runner.devices
         if not devices:
             raise DataError(
                 "no subject is left to be a device: one needs labelled recordings long enough "

@@ -2,14 +2,17 @@
 
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from sklearn.manifold import TSNE
 
+from semipfl_cli.simulation.embeddings import principal_components
 from semipfl_cli.simulation.results import CONDITIONS, Group, Run, describe
 
 CURVE_AXES = {
@@ -20,6 +23,7 @@ CURVE_AXES = {
     "epsilon": "epsilon",
 }
 _MARKERS = "o^sDvP"
+_LEGEND: dict[str, Any] = {"loc": "outside right center", "frameon": False, "fontsize": 9}
 
 
 def curves(groups: Sequence[Group], condition: str) -> Figure:
@@ -46,7 +50,7 @@ def curves(groups: Sequence[Group], condition: str) -> Figure:
     axes.set_xticks(range(len(ticks)), [f"{tick:g}" for tick in ticks])
     axes.set(xlabel=CURVE_AXES[condition], ylabel="macro-F1 (%), with deviation over seeds")
     axes.grid(alpha=0.3)
-    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    figure.legend(**_LEGEND)
     return figure
 
 
@@ -69,33 +73,19 @@ def confusion(counts: np.ndarray, classes: Sequence[str]) -> Figure:
 
 def embedding(run: Run, classes: Sequence[str]) -> Figure:
     """Evaluation windows as the models see them, and the devices' embeddings if there are any."""
-    devices = {name: user["embedding"] for name, user in run["plot"].items() if user["embedding"]}
-    panels = 2 if len(devices) > 1 else 1
+    sample = run["embeddings"]
+    panels = 2 if len(sample["devices"]) > 1 else 1
     figure = Figure((2.5 + 5 * panels, 5), layout="constrained")
     axes = figure.subplots(1, panels, squeeze=False)[0]
-
-    labels = np.concatenate([user["labels"] for user in run["plot"].values()])
-    outputs = np.concatenate([user["outputs"] for user in run["plot"].values()])
-    points = _principal_plane(outputs - outputs.mean(axis=1, keepdims=True))
-    present = np.unique(labels)
-    marks = [
-        axes[-1].scatter(*points[labels == label].T, s=14, alpha=0.7, lw=0, **_style(label))
-        for label in present
-    ]
-    names = [_plain(classes[label]) for label in present]
-    figure.legend(
-        marks, names, loc="outside right center", frameon=False, fontsize=9, markerscale=1.6
-    )
-    _name_plane(axes[-1], "Evaluation windows, by log-probabilities")
-
+    _draw_windows(figure, axes[-1], sample, classes)
     if panels == 2:
-        points = _principal_plane(np.array(list(devices.values())))
-        scores = [100 * run["per_user"][name]["macro_f1"] for name in devices]
+        points = principal_components(np.array(list(sample["devices"].values())), 2)
+        scores = [100 * run["per_user"][name]["macro_f1"] for name in sample["devices"]]
         figure.colorbar(axes[0].scatter(*points.T, c=scores, s=45), label="macro-F1 (%)")
-        for name, point in zip(devices, points, strict=True):
+        for name, point in zip(sample["devices"], points, strict=True):
             axes[0].annotate(_plain(name), point, (4, 4), textcoords="offset points", size=8)
         axes[0].margins(0.1)
-        _name_plane(axes[0], "Device embeddings")
+        _name_map(axes[0], "Device embeddings (principal components)")
     return figure
 
 
@@ -107,18 +97,29 @@ def save(figure: Figure, path: Path, title: str, leaky: bool) -> None:
         figure.savefig(path, dpi=120)
 
 
-def _principal_plane(points: np.ndarray) -> np.ndarray:
-    centred = points - points.mean(axis=0)
-    directions = np.linalg.svd(centred, full_matrices=False)[2][:2]
-    return np.pad(centred @ directions.T, ((0, 0), (0, 2 - len(directions))))
+def _draw_windows(
+    figure: Figure, axes: Axes, sample: Mapping[str, Any], classes: Sequence[str]
+) -> None:
+    points, labels = np.array(sample["windows"]), np.array(sample["labels"])
+    spread_out = len(np.unique(points, axis=0)) > 10
+    if spread_out:
+        points = TSNE(perplexity=min(30, len(points) / 4), random_state=0).fit_transform(points)
+    points = points[:, :2]
+    present = np.unique(labels)
+    marks = [axes.scatter(*points[labels == label].T, s=16, **_style(label)) for label in present]
+    rings = axes.scatter(*points[sample["wrong"]].T, s=50, fc="none", ec="black", lw=0.6)
+    names = [*(_plain(classes[label]) for label in present), "predicted wrongly"]
+    figure.legend([*marks, rings], names, **_LEGEND)
+    whose = f" of {_plain(sample['subjects'][0])}" if len(sample["subjects"]) == 1 else ""
+    _name_map(axes, f"Evaluation windows{whose} ({'t-SNE' if spread_out else 'PCA'})")
 
 
-def _name_plane(axes: Axes, title: str) -> None:
+def _name_map(axes: Axes, title: str) -> None:
     axes.set_title(title, size=10)
-    axes.set(xlabel="first principal component", ylabel="second", xticks=[], yticks=[])
+    axes.set(xticks=[], yticks=[])
 
 
-def _style(index: int) -> dict[str, object]:
+def _style(index: int) -> dict[str, Any]:
     turn, colour = divmod(int(index), 10)
     return {"color": colormaps["tab10"](colour), "marker": _MARKERS[turn % len(_MARKERS)]}
 

@@ -55,8 +55,8 @@ def make_run(trial: Trial, folds: Sequence[Result], protocol: Protocol) -> Run:
         "unlabelled_f1": fmean(unlabelled) if unlabelled else None,
         "settings": trial.start.settings,
         "confusion": np.sum([scores["confusion"] for scores in users.values()], axis=0).tolist(),
-        "per_user": {name: _without(scores, "plot", "confusion") for name, scores in users.items()},
-        "plot": {name: scores["plot"] for name, scores in users.items()},
+        "per_user": {name: _without(scores, "confusion") for name, scores in users.items()},
+        "embeddings": folds[0]["embeddings"],  # folds have models, and so spaces, of their own
     }
 
 
@@ -66,7 +66,7 @@ def document(runs: Sequence[Run], protocol: Protocol, classes: Sequence[str]) ->
         "protocol": protocol.model_dump(mode="json"),
         "leaky": protocol.leaky,
         "classes": list(classes),
-        "runs": [_without(run, "plot") for run in runs],
+        "runs": [_without(run, "embeddings") for run in runs],
     }
 
 
@@ -114,5 +114,5 @@ def describe(run: Run | Group, conditions: Sequence[str] = CONDITIONS) -> str:
     )
 
 
-def _without(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
-    return {key: value for key, value in mapping.items() if key not in keys}
+def _without(mapping: Mapping[str, Any], unwanted: str) -> dict[str, Any]:
+    return {key: value for key, value in mapping.items() if key != unwanted}

@@ -39,7 +39,9 @@ def summary(runs: Sequence[Run]) -> Table:
 
 
 def by_run(runs: Sequence[Run]) -> Table:
-    keys = [key for key, value in runs[0].items() if not isinstance(value, dict | list)]
+    keys = [
+        key for key in runs[0] if key not in ("settings", "confusion", "per_user", "embeddings")
+    ]
     return [keys, *([run[key] for key in keys] for run in runs)]
 
 

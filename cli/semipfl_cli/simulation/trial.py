@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,12 @@ from semipfl.seeds import derive_seed
 from semipfl.settings import Settings
 from semipfl.threads import limit_threads
 from semipfl.wire.codec import pack, unpack
-from semipfl_cli.simulation.benchmark import Benchmark, Protocol
+from semipfl_cli.simulation.benchmark import Benchmark, Part, Protocol
+from semipfl_cli.simulation.embeddings import sample_embeddings
 from semipfl_cli.simulation.federation import Federation
 from semipfl_cli.simulation.protocol import keep_label_fraction, keep_labels, share_of
 
 Result = dict[str, Any]  # plain JSON, since it is stored and crosses machines
-
-_PLOTTED_WINDOWS = 40  # of each device
 
 
 class Start(Settings):
@@ -48,6 +48,7 @@ class Trial(Settings):
     share_statistics: bool = False
     epsilon: float | None = None
     privacy_releases: int = DEFAULT_RELEASES
+    plotted: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,13 @@ class Runner:
         self.dataset = dataset
         self.protocol = protocol
         self._benchmark: Benchmark | None = None
+
+    @cached_property
+    def devices(self) -> list[str]:
+        """The subjects that can be scored."""
+        if self.protocol.server_subjects:
+            return list(self.benchmark().devices)
+        return [name for name in self.dataset.subjects if name in self.benchmark(name).devices]
 
     def benchmark(self, left_out: str | None = None) -> Benchmark:
         others = tuple(subject for subject in self.dataset.subjects if subject != left_out)
@@ -95,21 +103,24 @@ class Runner:
     def run(self, trial: Trial, pretrained: Pretrained | None = None) -> Result:
         start, fleet = trial.start, self._fleet(trial)
         method, _ = self._prepare(start)
-        for name in fleet:  # before the clock starts, so that a cached view saves no time
-            self.benchmark(start.left_out).parts(method, name, start.seed)
+        # Before the clock starts, so that it makes no difference whether a view is cached.
+        benchmark = self.benchmark(start.left_out)
+        parts = {name: benchmark.parts(method, name, start.seed) for name in fleet}
         began = time.perf_counter()
         federation = self.train(trial, pretrained)
         seconds = time.perf_counter() - began + (pretrained.seconds if pretrained else 0.0)
         scored = list(fleet) if start.left_out is None else [start.left_out]
-        per_user = {name: self._score(federation, start, name) for name in scored}
-        for name, scores in per_user.items():
-            scores["unlabelled"] = not fleet[name]
+        evaluation = {name: parts[name][1] for name in scored}
         return {
             "rounds": federation.rounds_completed,
             "seconds": seconds,
             "bytes_down": federation.bytes_down,
             "bytes_up": federation.bytes_up,
-            "per_user": per_user,
+            "per_user": {
+                name: {**_score(federation, name, part), "unlabelled": not fleet[name]}
+                for name, part in evaluation.items()
+            },
+            "embeddings": sample_embeddings(federation, evaluation) if trial.plotted else None,
         }
 
     def _prepare(self, start: Start) -> tuple[AnyMethod, Mapping[str, Windows]]:
@@ -153,28 +164,20 @@ class Runner:
             release = PrivateRelease(trial.epsilon, releases=trial.privacy_releases)
         federation.add_device(name, examples, DeviceOptions(release, trial.share_statistics))
 
-    def _score(self, federation: Federation, start: Start, name: str) -> Result:
-        _, evaluation = self.benchmark(start.left_out).parts(federation.method, name, start.seed)
-        model = federation.method.load_model(federation.model(name))
-        probabilities, labels = model.probabilities(evaluation.inputs), evaluation.windows.labels
-        if not np.isfinite(probabilities).all():
-            raise SemiPFLError(f"{start.method} diverged: the model of '{name}' predicts NaN")
-        scores = score(labels, probabilities)
-        plotted = np.linspace(0, len(labels) - 1, min(len(labels), _PLOTTED_WINDOWS)).astype(int)
-        kept = federation.coordinator.device_state(name)
-        embedding = kept.arrays.get("embedding") if kept else None
-        return {
-            "macro_f1": scores.macro_f1,
-            "kappa": scores.kappa,
-            "calibration_error": scores.calibration_error,
-            "windows": scores.windows,
-            "confusion": scores.confusion.tolist(),
-            "plot": {
-                "labels": labels[plotted].tolist(),
-                "outputs": np.log(probabilities[plotted].astype(float) + 1e-12).round(2).tolist(),
-                "embedding": None if embedding is None else embedding.ravel().tolist(),
-            },
-        }
+
+def _score(federation: Federation, name: str, evaluation: Part) -> Result:
+    method = federation.method
+    probabilities = method.load_model(federation.model(name)).probabilities(evaluation.inputs)
+    if not np.isfinite(probabilities).all():
+        raise SemiPFLError(f"{method.name} diverged: the model of '{name}' predicts NaN")
+    scores = score(evaluation.windows.labels, probabilities)
+    return {
+        "macro_f1": scores.macro_f1,
+        "kappa": scores.kappa,
+        "calibration_error": scores.calibration_error,
+        "windows": scores.windows,
+        "confusion": scores.confusion.tolist(),
+    }
 
 
 def _use_one_thread() -> None:
