@@ -2,21 +2,19 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from semipfl.data import limits
-from semipfl.data.names import listing, matches, natural_order, standard_name
+from semipfl.data.names import listing, natural_order
 from semipfl.data.recording import UNLABELLED, Dataset, Recording
 from semipfl.data.resample import Grid, grid_over, resample_into, rows_on_grid, time_of
-from semipfl.data.session import Reading, Session, Stream, selects_channel
-from semipfl.data.timeline import Run, mend, pieces, round_rate
+from semipfl.data.selection import channels_of, find_channel
+from semipfl.data.session import Reading, Session, Stream
+from semipfl.data.timeline import Run, mend, round_rate
 from semipfl.errors import DataError
-
-_LEFT_OUT = -2
 
 
 @dataclass
@@ -42,60 +40,12 @@ def assemble(
         session.streams.clear()
         recordings += _recordings(session, feeds.pop(0), len(channels), rate, reading)
     return Dataset(
-        _in_time_order(recordings),
+        in_time_order(recordings),
         tuple(channels),
         rate,
         tuple(reading.label_names),
         public_set=reading.public_set,
     )
-
-
-def channels_of(session: Session) -> dict[str, tuple[Stream, int]]:
-    """Where each of a session's channels is, by its standard name."""
-    found: dict[str, tuple[Stream, int]] = {}
-    for stream in session.streams:
-        for column, name in enumerate(stream.channels):
-            key = standard_name(name)
-            found.setdefault(name if key in found else key, (stream, column))
-    return found
-
-
-def find_channel(places: dict[str, tuple[Stream, int]], name: str) -> tuple[Stream, int] | None:
-    return places.get(name) or places.get(standard_name(name))
-
-
-def shared_channels(sessions: list[Session], reading: Reading) -> list[str]:
-    """The channels to deliver, in an order that does not depend on the files' column order."""
-    held = [channels_of(session) for session in sessions]
-    names: dict[str, str] = {}
-    for places in held:
-        for key, (stream, column) in places.items():
-            if reading.options.channels and not any(
-                selects_channel(pattern, stream.channels[column])
-                for pattern in reading.options.channels
-            ):
-                continue
-            names.setdefault(key, stream.channels[column])
-    everywhere = [key for key in names if all(key in places for places in held)]
-    if reading.options.channels and any(names.keys() <= places.keys() for places in held):
-        for session, places in zip(list(sessions), held, strict=True):
-            if lacking := [name for key, name in names.items() if key not in places]:
-                reading.note(f"{session.source}: skipped, as it lacks {listing(lacking)}")
-        sessions[:] = [s for s, p in zip(sessions, held, strict=True) if names.keys() <= p.keys()]
-        everywhere = list(names)
-    elif not everywhere:
-        other = next((i for i, places in enumerate(held) if not places.keys() & held[0].keys()), -1)
-        raise DataError(
-            f"the files share no channel: {sessions[0].source} has {listing(held[0])} and "
-            f"{sessions[other].source} has {listing(held[other])}. Choose with --channels, "
-            "or match them with --rename OLD=NEW"
-        )
-    elif partial := [name for key, name in names.items() if key not in everywhere]:
-        reading.note(
-            f"skipped channels that some files lack: {listing(partial)}; "
-            "name them in --channels to skip those files instead"
-        )
-    return [names[key] for key in sorted(everywhere, key=natural_order)]
 
 
 def _feeds(session: Session, channels: Sequence[str], reading: Reading) -> list[_Feed]:
@@ -106,7 +56,7 @@ def _feeds(session: Session, channels: Sequence[str], reading: Reading) -> list[
         columns = {p[1]: target for target, p in enumerate(found) if p and p[0] is stream}
         if columns:
             if len(columns) < len(stream.channels):  # a hole in an unused channel must cost nothing
-                stream.values = np.take(stream.values, list(columns), axis=1)
+                stream.keep_columns(list(columns))
                 columns = dict(enumerate(columns.values()))
             feeds.append(_Feed(stream, columns, mend(stream, session.source, reading)))
     return feeds
@@ -168,6 +118,8 @@ def _recordings(
     session: Session, feeds: list[_Feed], width: int, rate: float, reading: Reading
 ) -> list[Recording]:
     overlaps = _overlaps(feeds)
+    if not overlaps and all(feed.runs for feed in feeds):
+        reading.note(f"{session.source}: skipped, as its sensors never ran at the same time")
     starts = [time_of(feed.stream, 0) for feed in feeds if feed.runs]
     origin = min(starts, default=0.0) if session.origin is None else session.origin
     grids = [grid_over(start, end, rate) for start, end, _ in overlaps]
@@ -217,7 +169,7 @@ def _on_grid(
     return samples, labels
 
 
-def _in_time_order(recordings: list[Recording]) -> tuple[Recording, ...]:
+def in_time_order(recordings: list[Recording]) -> tuple[Recording, ...]:
     """By subject; a subject's files by their clocks if all tell the date, and else by name."""
     undated = {r.subject for r in recordings if (r.clock or 0) < 1e8}
     return tuple(
@@ -226,46 +178,3 @@ def _in_time_order(recordings: list[Recording]) -> tuple[Recording, ...]:
             key=lambda r: (natural_order(r.subject), 0 if r.subject in undated else r.clock),
         )
     )
-
-
-def select_classes(dataset: Dataset, patterns: Sequence[str]) -> Dataset:
-    """Keep the classes that occur and match, sorted by name. Samples of the others are cut out."""
-    present = np.zeros(len(dataset.classes) + 1, dtype=bool)
-    for recording in dataset.recordings:
-        for first, stop in pieces(0, len(recording.labels)):
-            present[recording.labels[first:stop]] = True
-    kept = [
-        name
-        for name, occurs in zip(dataset.classes, present, strict=False)
-        if occurs and (not patterns or any(matches(pattern, name) for pattern in patterns))
-    ]
-    kept.sort(key=natural_order)
-    codes = [kept.index(name) if name in kept else _LEFT_OUT for name in dataset.classes]
-    recordings = tuple(
-        piece
-        for recording in recode(dataset.recordings, codes)
-        for piece in _without_left_out(recording, dataset.rate_hz)
-    )
-    return replace(dataset, recordings=recordings, classes=tuple(kept))
-
-
-def recode(recordings: Sequence[Recording], codes: Sequence[int]) -> Sequence[Recording]:
-    """Replace each label by its entry in `codes`, in place."""
-    table = np.array([*codes, UNLABELLED], dtype=np.int16)
-    for recording in recordings:
-        for first, stop in pieces(0, len(recording.labels)):
-            recording.labels[first:stop] = table[recording.labels[first:stop]]
-    return recordings
-
-
-def _without_left_out(recording: Recording, rate: float) -> Iterator[Recording]:
-    out = recording.labels == _LEFT_OUT
-    edges = np.flatnonzero(out[1:] != out[:-1]) + 1
-    for first, stop in pairwise([0, *edges.tolist(), len(out)]):
-        if not out[first]:
-            yield replace(
-                recording,
-                samples=recording.samples[first:stop],
-                labels=recording.labels[first:stop],
-                start=recording.start + first / rate,
-            )

@@ -5,22 +5,32 @@ import io
 import lzma
 import os
 import shutil
+import tarfile
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from semipfl.data import limits
 from semipfl.data.names import natural_order, tidy
 from semipfl.errors import DataError
 
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    gzip.BadGzipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+)
 _ZIP_REFUSALS = (*_DAMAGE, NotImplementedError, RuntimeError, ValueError, OSError, OverflowError)
+
+Opener = Callable[[], IO[bytes]]
 
 
 @dataclass(frozen=True)
@@ -29,7 +39,7 @@ class Entry:
     shown: str  # for messages
     on_disk: Path  # the file itself, or the archive that holds it
     size: int
-    opener: Callable[[], IO[bytes]]
+    opener: Opener
     depth: int = 0  # archives around it
 
     @property
@@ -153,27 +163,50 @@ def checked_zip(file: IO[bytes], entry: Entry) -> zipfile.ZipFile:
     return archive
 
 
+def is_archive(entry: Entry) -> bool:
+    return entry.suffix in (".zip", ".tar", ".tgz")
+
+
 @contextmanager
 def archive_entries(entry: Entry) -> Iterator[list[Entry]]:
-    """The members of a zip, which can be opened until the context ends."""
+    """The files in an archive, which can be opened until the context ends."""
     if entry.depth >= limits.ARCHIVE_DEPTH:
-        raise DataError(f"{entry.shown}: archives may be nested {limits.ARCHIVE_DEPTH} deep")
-    with ExitStack() as stack:
-        archive = stack.enter_context(checked_zip(stack.enter_context(seekable(entry)), entry))
+        raise DataError(
+            f"{entry.shown}: the limit for archives in archives is {limits.ARCHIVE_DEPTH}"
+        )
+    with seekable(entry) as file:
         entries = []
-        for member in archive.infolist():
-            path = PurePosixPath(member.filename.replace("\\", "/"))
-            shown = f"{entry.shown}/{tidy(str(path))}"
+        members = _zip_members(file, entry) if entry.suffix == ".zip" else _tar_members(file, entry)
+        for name, size, opener in members:
+            path = PurePosixPath(name.replace("\\", "/"))
             if path.is_absolute() or ".." in path.parts:
                 raise DataError(
-                    f"{entry.shown}: the member '{tidy(str(path))}' points outside the archive"
+                    f"{entry.shown}: its member '{tidy(name[:200])}' points outside the archive"
                 )
-            is_folder = member.filename.endswith(("/", "\\"))
-            if path.name and not is_folder and not any(map(_is_clutter, path.parts)):
-                opener = partial(_open_member, archive, member, shown)
-                size, depth = member.file_size, entry.depth + 1
-                entries.append(Entry(_without_gz(path), shown, entry.on_disk, size, opener, depth))
+            if path.name and not any(map(_is_clutter, path.parts)):
+                shown = f"{entry.shown}/{tidy(str(path))}"
+                entries.append(
+                    Entry(_without_gz(path), shown, entry.on_disk, size, opener, entry.depth + 1)
+                )
         yield sorted(entries, key=lambda member: natural_order(str(member.path)))
+
+
+def _zip_members(file: IO[bytes], entry: Entry) -> Iterator[tuple[str, int, Opener]]:
+    archive = checked_zip(file, entry)
+    for member in archive.infolist():
+        if not member.filename.endswith(("/", "\\")):
+            shown = f"{entry.shown}/{tidy(member.filename)}"
+            yield member.filename, member.file_size, partial(_open_member, archive, member, shown)
+
+
+def _tar_members(file: IO[bytes], entry: Entry) -> Iterator[tuple[str, int, Opener]]:
+    """Ordinary files only: links are never followed."""
+    archive = tarfile.TarFile(fileobj=file)
+    for count, member in enumerate(archive):
+        if count > limits.FILES:
+            raise DataError(f"{entry.shown} holds more than the limit of {limits.FILES:,} files")
+        if member.isfile() and not member.issparse():
+            yield member.name, member.size, cast(Opener, partial(archive.extractfile, member))
 
 
 def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, shown: str) -> IO[bytes]:

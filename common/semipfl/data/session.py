@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from semipfl.data import limits
-from semipfl.data.names import column_name, matches, name_key, standard_name, tidy
+from semipfl.data.names import column_name, listing, matches, name_key, standard_name, tidy
 from semipfl.data.options import ReadOptions
 from semipfl.data.recording import UNLABELLED
 from semipfl.errors import DataError
@@ -27,6 +27,36 @@ class Stream:
     rate: float = 0.0  # given when sampled evenly, measured otherwise
     start: float = 0.0  # when sampled evenly
     labels: np.ndarray | None = None  # int16 codes from Reading.label_code
+
+    def keep_columns(self, columns: list[int]) -> None:
+        self.channels = [self.channels[column] for column in columns]
+        self.units = [self.units[column] for column in columns]
+        self.values = np.take(self.values, columns, axis=1)
+
+
+class StreamBuilder:
+    """Grows a stream's arrays by reallocation, which unlike joining blocks needs no second copy."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[str, np.ndarray] = {}
+
+    def add(self, values: np.ndarray, times: np.ndarray | None, labels: np.ndarray | None) -> None:
+        for name, block, dtype in (
+            ("values", values, np.float32),
+            ("times", times, np.float64),
+            ("labels", labels, np.int16),
+        ):
+            if block is not None:
+                array = self._arrays.setdefault(name, np.empty((0, *block.shape[1:]), dtype))
+                held = len(array)
+                array.resize((held + len(block), *block.shape[1:]), refcheck=False)
+                array[held:] = block
+
+    def finish(self, channels: list[str], units: list[str]) -> Stream:
+        take = self._arrays.pop
+        return Stream(
+            channels, units, take("values"), take("times", None), labels=take("labels", None)
+        )
 
 
 @dataclass(frozen=True)
@@ -48,6 +78,17 @@ class Session:
     intervals: list[Interval] = field(default_factory=list)
     rate: float | None = None  # the rate to deliver when the user names none
     origin: float | None = None  # the time of the file's first sample, if not the session's
+    time_unit: str = "s"  # what the file's own times count
+
+    def span(self) -> tuple[float, float]:
+        """The earliest and the latest time of any sample."""
+        ends = []
+        for stream in self.streams:
+            if stream.times is None:
+                ends += [stream.start, stream.start + len(stream.values) / stream.rate]
+            elif len(stream.times):
+                ends += [float(stream.times.min()), float(stream.times.max())]
+        return min(ends, default=0.0), max(ends, default=0.0)
 
 
 class Reading:
@@ -68,7 +109,14 @@ class Reading:
         self.channels_seen: dict[str, None] = {}
         self._needed = needed
         self._codes: dict[str, int] = {}
-        self._renames = {column_name(old): column_name(new) for old, new in options.rename}
+        self._renames = {
+            column_name(old): column_name(new)
+            for old, new in options.rename
+            if column_name(old) != column_name(new)
+        }
+        if chained := self._renames.keys() & self._renames.values():
+            raise DataError(f"--rename has {listing(sorted(chained))} on both sides of '='")
+        self._subject_spellings: dict[str, str] = {}
         self._notes: dict[str, None] = {}
         self._counts: Counter[tuple[str, str]] = Counter()
         self._first_lines: dict[tuple[str, str], int] = {}
@@ -81,7 +129,19 @@ class Reading:
         return not patterns or any(matches(pattern, subject) for pattern in patterns)
 
     def renamed(self, channel: str) -> str:
+        """Applies --rename, which may name a whole triad. Safe to apply twice."""
+        stem, _, axis = channel.rpartition("_")
+        if channel not in self._renames and axis in ("x", "y", "z") and stem in self._renames:
+            return f"{self._renames[stem]}_{axis}"
         return self._renames.get(channel, channel)
+
+    def subject_spelling(self, subject: str) -> str:
+        """The first spelling met of a name that may come in several."""
+        return self._subject_spellings.setdefault(name_key(subject), subject)
+
+    @property
+    def selects_channels(self) -> bool:
+        return bool(self.options.channels or self._needed)
 
     def wants_channel(self, channel: str) -> bool:
         name = self.renamed(channel)
@@ -136,3 +196,10 @@ def selects_channel(pattern: str, channel: str) -> bool:
 
 def axes(sensor: str) -> list[str]:
     return [f"{sensor}_{axis}" for axis in "xyz"]
+
+
+def coded(cells: np.ndarray, code_at: Callable[[int], int]) -> np.ndarray:
+    """A code for each cell, asking `code_at(row)` only where a run of equal cells begins."""
+    firsts = np.flatnonzero(np.concatenate([[True], cells[1:] != cells[:-1]])[: len(cells)])
+    codes = np.array([code_at(row) for row in firsts.tolist()], dtype=np.int32)
+    return np.repeat(codes, np.diff(firsts, append=len(cells)))

@@ -5,10 +5,9 @@ import io
 import math
 from pathlib import Path
 
+from semipfl.data.names import FORMULA_SIGNS
 from semipfl.data.recording import Dataset
 from semipfl.data.timeline import longest_dropout, pieces
-
-FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 def write_table(path: str | Path, dataset: Dataset) -> None:

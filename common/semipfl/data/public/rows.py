@@ -1,13 +1,13 @@
 """Fixed-layout text, which is what most public sets are."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from semipfl.data.files import Entry
-from semipfl.data.session import Reading
+from semipfl.data.session import Reading, coded
 from semipfl.data.tables.text import line_blocks
 
 
@@ -39,7 +39,7 @@ def row_blocks(
             return [np.full(1, np.nan, dtype)] if keep_places else []
 
     yield np.empty(0, dtype)
-    for block in line_blocks(entry, "latin-1", clean):
+    for block in line_blocks(entry, None, clean):
         lines = block.lines[max(0, skip + 1 - block.first_line) :]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # NumPy remarks on blocks of blank lines
@@ -61,8 +61,7 @@ def read_matrix(
     return read_rows(entry, reading, fields, delimiter, skip=skip, keep_places=True)["values"]
 
 
-def label_codes(labels: np.ndarray, code_of: Callable[[Any], int]) -> np.ndarray:
-    """Look a label up once for each run of it."""
-    firsts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]])[: len(labels)])
-    codes = np.array([code_of(label) for label in labels[firsts]], dtype=np.int32)
-    return np.repeat(codes, np.diff([*firsts, len(labels)]))
+def label_codes(cells: np.ndarray, names: Mapping[Any, str], reading: Reading) -> np.ndarray:
+    """The reading's code for each cell, which is a key of `names` or else a name itself."""
+    codes = coded(cells, lambda row: reading.label_code(names.get(cells[row], str(cells[row]))))
+    return codes.astype(np.int16)

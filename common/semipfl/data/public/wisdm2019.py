@@ -59,13 +59,10 @@ def _move_phone_to_watch_clock(
 
 def _stream(device: str, sensor: str, rows: np.ndarray, reading: Reading) -> Stream:
     rows = rows[np.argsort(rows["time"], kind="stable")]  # the files are in order of activity
-    labels = label_codes(
-        rows["activity"], lambda key: reading.label_code(_ACTIVITIES.get(key, key))
-    )
     return Stream(
         axes(f"{device}_{sensor}"),
         [_UNITS[sensor]] * 3,
         rows["values"].copy(),
         rows["time"] / 1e9,
-        labels=labels.astype(np.int16),
+        labels=label_codes(rows["activity"], _ACTIVITIES, reading),
     )

@@ -4,6 +4,7 @@ import codecs
 import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from semipfl.data import limits
 from semipfl.data.files import Entry
@@ -69,3 +70,9 @@ def line_blocks(
             data = file.read(_BLOCK_BYTES)
         if rest.strip():
             yield Lines([rest], number, unfinished=True)
+
+
+def first_lines(entry: Entry, encoding: str | None, count: int) -> list[str]:
+    return list(
+        islice((line for block in line_blocks(entry, encoding) for line in block.lines), count)
+    )
