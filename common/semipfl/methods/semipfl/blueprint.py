@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semipfl.dense import Network
 from semipfl.message import Message
-from semipfl.methods.semipfl.network import Network
 from semipfl.methods.semipfl.settings import SemiPFLSettings
 from semipfl.wire.quantise import dequantise
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from semipfl.dense import Loss, cross_entropy, squared_error
 from semipfl.message import Message
 from semipfl.methods.seam import CoordinatorHalf, Examples
 from semipfl.methods.semipfl.blueprint import Blueprint, standardise
 from semipfl.methods.semipfl.hypernetwork import EMBEDDING_SIZE, Hypernetwork
-from semipfl.methods.semipfl.network import Loss, cross_entropy, squared_error
 from semipfl.seeds import derive_seed
 from semipfl.wire.quantise import quantise
 

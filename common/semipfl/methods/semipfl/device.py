@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from semipfl.dense import Loss, softmax, squared_error
 from semipfl.message import Message
 from semipfl.methods.seam import NO_MODEL, DeviceHalf, DeviceOptions, Examples, Insight, Model
 from semipfl.methods.semipfl.blueprint import Blueprint, standardise
-from semipfl.methods.semipfl.network import Loss, softmax, squared_error
 from semipfl.wire.quantise import dequantise, quantise
 
 
