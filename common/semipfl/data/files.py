@@ -112,7 +112,7 @@ def disk_entry(path: Path, within: str | None = None) -> Entry:
         problem = "is not an ordinary file" if path.exists() else "does not exist"
         raise DataError(f"{path} {problem}")
     inner = _without_gz(PurePosixPath(within or path.name))
-    return Entry(inner, str(path), path, path.stat().st_size, partial(open, path, "rb"))
+    return Entry(inner, str(path), path, path.stat().st_size, lambda: path.open("rb"))
 
 
 def folder_entries(folder: Path) -> list[Entry]:

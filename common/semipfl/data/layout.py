@@ -108,6 +108,7 @@ def _parts(
 
     folders: dict[PurePosixPath, list[Entry]] = {}
     label_files, skipped = [], []
+    reader: Reader
     parts: dict[Entry, Part] = {}
     for entry in entries:
         if is_archive(entry):

@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
-FORMULA_SIGNS = ("=", "+", "-", "@")  # how a cell that a spreadsheet would run begins
-
 _SENSOR_SPELLINGS = {
     "linear_accel": r"(?:linear|lin|user)_?acc(?:el(?:eration|erometer)?)?",
     "accel": r"(?:total_?)?acc(?:el(?:eration|erometer)?)?|g_?force|gf",

@@ -5,9 +5,9 @@ import io
 import math
 from pathlib import Path
 
-from semipfl.data.names import FORMULA_SIGNS
 from semipfl.data.recording import Dataset
 from semipfl.data.timeline import longest_dropout, pieces
+from semipfl.spreadsheet import as_text_cell
 
 
 def write_table(path: str | Path, dataset: Dataset) -> None:
@@ -44,5 +44,5 @@ def write_table(path: str | Path, dataset: Dataset) -> None:
 def _cell(text: str) -> str:
     """Quoted as CSV needs, and marked as text where a spreadsheet would see a formula."""
     buffer = io.StringIO()
-    csv.writer(buffer).writerow([f"'{text}" if text.startswith(FORMULA_SIGNS) else text])
+    csv.writer(buffer).writerow([as_text_cell(text)])
     return buffer.getvalue().removesuffix("\r\n")

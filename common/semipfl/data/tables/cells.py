@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from semipfl.data.names import FORMULA_SIGNS, tidy
+from semipfl.data.names import tidy
 from semipfl.data.session import Reading
 from semipfl.errors import DataError
 
@@ -24,7 +24,7 @@ def unwrapped(cell: str) -> str:
     text = cell.strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
-    return text[1:] if text[:1] == "'" and text[1:2] in (*FORMULA_SIGNS, *"0123456789") else text
+    return text[1:] if re.match(r"'[-+=@0-9]", text) else text
 
 
 def is_number(cell: str) -> bool:

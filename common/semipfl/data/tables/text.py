@@ -7,17 +7,11 @@ from dataclasses import dataclass
 from itertools import islice
 
 from semipfl.data import limits
+from semipfl.data.encodings import marked_encoding
 from semipfl.data.files import Entry
 from semipfl.errors import DataError
 
 _BLOCK_BYTES = 2**18
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 
 
 @dataclass(frozen=True)
@@ -27,21 +21,10 @@ class Lines:
     unfinished: bool = False  # the file's last line, with no line end after it
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
-    if max(even, odd) > len(head[:400]) / 4 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
 def line_blocks(
     entry: Entry, encoding: str | None, clean: Callable[[str], str] | None = None
 ) -> Iterator[Lines]:
-    """Bytes that are not UTF-8, in a file of unknown encoding, are left for `Legacy` to decode."""
+    """Bytes that are not UTF-8, in a file of unknown encoding, are left for `cells.decoded`."""
     with entry.open() as file:
         data = file.read(_BLOCK_BYTES)
         encoding = marked_encoding(data) or encoding or "utf-8"
