@@ -1,1 +1,5 @@
-"""The edge daemon, its local store and its predictions."""
+"""The edge daemon. Of this package only the names below are public: see docs/python-api.md."""
+
+from semipfl_client.device_model import DeviceModel, Prediction
+
+__all__ = ["DeviceModel", "Prediction"]

@@ -4,13 +4,14 @@ import contextlib
 import logging
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from semipfl.data.options import ReadOptions
 from semipfl.data.source import source_files
 from semipfl.errors import SemiPFLError, StateError
 from semipfl.files import locked_state_folder
 from semipfl.invite import Invite
+from semipfl_client.background import Background
 from semipfl_client.enrolment import resolve_identity
 from semipfl_client.learner import Learner
 from semipfl_client.link import Link, RefusedError
@@ -19,7 +20,10 @@ from semipfl_client.retry import StoppedError, until_reachable
 from semipfl_client.session import Session
 from semipfl_client.settings import ClientSettings, require_task_window
 from semipfl_client.store import Assignment, LocalStore
-from semipfl_client.training_data import load_training_data
+from semipfl_client.watcher import Watcher, log_training_data
+
+if TYPE_CHECKING:
+    from semipfl_client.live.service import LiveService
 
 log = logging.getLogger(__name__)
 
@@ -29,50 +33,72 @@ _FIRST_CONTACT_SECONDS = 45.0
 
 
 def run_daemon(settings: ClientSettings, read_options: ReadOptions, stop: threading.Event) -> None:
-    """Returns when `stop` is set, or after the rounds that the settings ask for."""
+    """Returns when `stop` is set, after the rounds that were asked for, or when --stdin ends."""
     invite = Invite.load(settings.invite) if settings.invite else None
-    source_files(settings.data)  # a missing file is reported before the network is tried
+    if settings.data:
+        source_files(
+            settings.data, read_options
+        )  # a missing file shows before the network is tried
     with locked_state_folder(settings.state), contextlib.suppress(StoppedError):
-        _Daemon(settings, read_options, invite, stop).run()
+        _Daemon(settings, read_options, invite).run(stop)
 
 
 class _Daemon:
     def __init__(
-        self,
-        settings: ClientSettings,
-        read_options: ReadOptions,
-        invite: Invite | None,
-        stop: threading.Event,
+        self, settings: ClientSettings, read_options: ReadOptions, invite: Invite | None
     ) -> None:
-        self._settings, self._read_options, self._stop = settings, read_options, stop
+        self._settings, self._read_options = settings, read_options
+        self._stop = threading.Event()
         self._invite_secret = invite.secret if invite else ""
         self._store = LocalStore(settings.state)
         self._stored_identity = self._store.identity()
         self._identity = resolve_identity(self._stored_identity, invite, settings)
         self._link = Link(self._identity)
+        self._live: LiveService | None = None
+        if settings.takes_live_samples:
+            from semipfl_client.live import service  # an HTTP server costs memory
 
-    def run(self) -> None:
-        threading.Thread(target=self._interrupt_when_stopped, daemon=True).start()
-        with contextlib.closing(self._link):
-            assignment = self._store.assignment() if self._identity.enrolled else None
-            if assignment is None:
-                learner = self._join()
-            else:
-                learner = self._make_learner(assignment)
+            self._live = service.LiveService(settings, read_options, self._store)
+
+    def run(self, stop: threading.Event) -> None:
+        _when_set(stop, self._stop.set)
+        _when_set(self._stop, self._link.interrupt)
+        with contextlib.ExitStack() as stack:
+            stack.callback(self._link.close)
+            if self._live is not None:
+                stack.callback(self._live.close)
+            background = stack.enter_context(Background(self._stop))
+            stack.enter_context(contextlib.suppress(StoppedError))
+            known = self._store.assignment() if self._identity.enrolled else None
+            assignment, learner, watcher = self._resume(known) if known else self._join()
+            self._store.save_source(self._settings.data, self._read_options)
+            # All of this runs before the coordinator is needed, and goes on while it is away.
+            background.start("watcher", lambda: watcher.run(learner, self._stop))
+            if self._live is not None:
+                stack.enter_context(
+                    self._live.running(assignment.task, self._identity.name, background)
+                )
+            if known:
                 self._rejoin()
             self._train(learner)
 
-    def _join(self) -> Learner:
+    def _resume(self, assignment: Assignment) -> tuple[Assignment, Learner, Watcher]:
+        """A bad file that a running daemon would skip must not keep it from starting again."""
+        learner, watcher = self._make_learner(assignment, strict=False)
+        learner.catch_up()
+        return assignment, learner, watcher
+
+    def _join(self) -> tuple[Assignment, Learner, Watcher]:
         """The data is checked before enrolling, so a mistake costs neither invite nor name."""
         assignment = self._on_first_contact(self._first_assignment)
         self._require_same_run(assignment)
-        learner = self._make_learner(assignment)
+        learner, watcher = self._make_learner(assignment, strict=True)
         self._store.save_identity(self._identity)
         self._on_first_contact(lambda: self._link.enrol(self._invite_secret))
         self._store.save_assignment(assignment)
         self._store.save_identity(self._identity.model_copy(update={"enrolled": True}))
         log.info("Enrolled as %s at %s", self._identity.name, self._identity.address)
-        return learner
+        return assignment, learner, watcher
 
     def _first_assignment(self) -> Assignment:
         if self._stored_identity is not None:
@@ -105,14 +131,16 @@ class _Daemon:
                 "use a new --state"
             )
 
-    def _make_learner(self, assignment: Assignment) -> Learner:
+    def _make_learner(self, assignment: Assignment, *, strict: bool) -> tuple[Learner, Watcher]:
         require_task_window(assignment.task, self._settings.window)
+        if self._live is not None:
+            self._live.check(assignment.task)
         method = assignment.make_method()
-        data = load_training_data(self._settings, self._read_options, method, self._store)
+        watcher = Watcher(self._settings, self._read_options, method, self._store)
+        data = watcher.first_data(strict=strict)
         learner = Learner(self._store, assignment, method, self._settings, data)
-        labelled = sum(learner.label_counts.values())
-        log.info("Training on %d windows, %d of them labelled", learner.window_count, labelled)
-        return learner
+        log_training_data(learner)
+        return learner, watcher
 
     def _train(self, learner: Learner) -> None:
         problem = ""
@@ -128,6 +156,10 @@ class _Daemon:
     def _on_first_contact(self, call: Callable[[], T]) -> T:
         return until_reachable(call, self._stop, _FIRST_CONTACT_SECONDS)
 
-    def _interrupt_when_stopped(self) -> None:
-        self._stop.wait()
-        self._link.interrupt()
+
+def _when_set(event: threading.Event, action: Callable[[], None]) -> None:
+    def wait() -> None:
+        event.wait()
+        action()
+
+    threading.Thread(target=wait, daemon=True).start()

@@ -1,16 +1,24 @@
 """A device's saved model, ready to predict with no coordinator."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from semipfl.data.conform import read_for_task, usable_windows
 from semipfl.data.options import ReadOptions
-from semipfl.errors import StateError
+from semipfl.data.session import Session, Stream
+from semipfl.data.source import Part
+from semipfl.errors import DataError, StateError
 from semipfl.message import Message
-from semipfl_client.store import Assignment, LocalStore
+from semipfl.settings import parse_settings
+from semipfl_client.store import Assignment, LocalStore, read_model
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -19,40 +27,90 @@ class Prediction:
     end: float
     label: str
     confidence: float
+    probabilities: dict[str, float]
 
 
 class DeviceModel:
+    """Make one with `load`. docs/python-api.md lists what is public."""
+
     def __init__(self, assignment: Assignment, state: Message) -> None:
-        self.task = assignment.task
-        self._method = assignment.make_method()
-        self._model = self._method.load_model(state)
+        self.task = task = assignment.task
+        self.classes, self.channels = task.classes, task.channels
+        self.units = task.units or ("",) * len(task.channels)
+        self.rate_hz, self.window = task.rate_hz, task.window
+        self.method = assignment.make_method()
+        self.state = state
+        self._model = self.method.load_model(state)
 
     @classmethod
-    def load(cls, state_folder: str | Path) -> "DeviceModel":
-        stored = LocalStore(Path(state_folder)).model()
+    def load(cls, path: str | Path) -> "DeviceModel":
+        """From a state folder, or from a copy of the `model.spfl` in it."""
+        place = Path(path)
+        stored = read_model(place if place.is_file() else LocalStore(place).model_file)
         if stored is None:
             raise StateError(
-                f"there is no model in {state_folder}: let `semipfl client` finish a round there"
+                f"there is no model in {path}: let `semipfl client` finish a round there"
             )
         return cls(*stored)
 
-    def probabilities(self, windows: np.ndarray) -> np.ndarray:
-        """For (window, time, channel) samples in the task's channels, units and rate."""
-        return self._model.probabilities(self._method.view(np.asarray(windows, np.float32)))
-
-    def predict_file(
-        self, source: str | Path, options: ReadOptions | None = None
-    ) -> Iterator[Prediction]:
-        task = self.task
-        dataset = read_for_task(source, options or ReadOptions(), task, ignore_labels=True)
-        windows = usable_windows(dataset, task)
-        rows = (row for batch in windows.batches() for row in self.probabilities(batch))
-        return (
-            Prediction(
-                float(start),
-                float(start) + task.window_seconds,
-                task.classes[row.argmax()],
-                float(row.max()),
+    def probabilities(self, windows: ArrayLike) -> np.ndarray:
+        """For (window, time, channel) samples in the model's channels, units and rate."""
+        values, shape = _numbers(windows), (self.window, len(self.channels))
+        if values.shape[1:] != shape:
+            raise DataError(
+                f"expected windows of shape (n, {shape[0]}, {shape[1]}), got {values.shape}"
             )
-            for start, row in zip(windows.starts(task.rate_hz), rows, strict=True)
+        if not np.isfinite(values).all():
+            raise DataError("the windows hold NaN or infinity")
+        if not len(values):
+            return np.empty((0, len(self.classes)), np.float32)
+        with np.errstate(all="ignore"):
+            probabilities = self._model.probabilities(self.method.view(values))
+        if not np.isfinite(probabilities).all():
+            raise DataError("the samples are too large to compute with: check their units")
+        return probabilities
+
+    def predict(
+        self,
+        samples: ArrayLike,
+        *,
+        rate_hz: float | None = None,
+        channels: Sequence[str] | None = None,
+    ) -> list[Prediction]:
+        """For evenly spaced (time, channel) samples, by default in the model's rate and order."""
+        values, names = _numbers(samples).copy(), list(channels or self.channels)
+        rate = self.rate_hz if rate_hz is None else rate_hz
+        if values.ndim != 2 or values.shape[1] != len(names):
+            raise DataError(f"expected samples of shape (n, {len(names)}), got {values.shape}")
+        options = parse_settings(ReadOptions, {"rate": rate})
+        stream = Stream(names, [""] * len(names), values, rate=rate)
+        part = Part("samples", (), lambda _: [Session("", "the array", [stream])])
+        return list(self.predictions(part, options))
+
+    def predict_file(self, source: str | Path, **options: Any) -> list[Prediction]:
+        """`options` are the reading flags of `semipfl predict`, such as `rate=100`."""
+        return list(self.predictions(source, parse_settings(ReadOptions, options)))
+
+    def predictions(self, source: str | Path | Part, options: ReadOptions) -> Iterator[Prediction]:
+        dataset = read_for_task(source, options, self.task, ignore_labels=True)
+        for warning in dataset.warnings:
+            log.warning("warning: %s", warning)
+        windows = usable_windows(dataset, self.task)
+        rows = (row for batch in windows.batches() for row in self.probabilities(batch))
+        return map(self.describe, windows.starts(self.rate_hz).tolist(), rows)
+
+    def describe(self, start: float, probabilities: np.ndarray) -> Prediction:
+        return Prediction(
+            start,
+            start + self.task.window_seconds,
+            self.classes[probabilities.argmax()],
+            float(probabilities.max()),
+            dict(zip(self.classes, probabilities.tolist(), strict=True)),
         )
+
+
+def _numbers(values: ArrayLike) -> np.ndarray:
+    try:
+        return np.asarray(values, np.float32)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"the samples are not an array of numbers: {error}") from None

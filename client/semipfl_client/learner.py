@@ -1,6 +1,7 @@
 """Hosts a method's device half: feeds it data, and stores its state before any reply leaves."""
 
 import threading
+import zlib
 
 import numpy as np
 
@@ -55,6 +56,14 @@ class Learner:
             self._half.refit()
             self._save()
 
+    def catch_up(self) -> None:
+        """After a restart: learn from labels and recordings that came while the daemon was down."""
+        with self._lock:
+            before = self._stored.get("data")
+            if before is not None and before.meta["checksum"] != self._data_checksum:
+                self._half.refit()
+                self._save()
+
     def handle(self, work: Message, seed: int) -> Message:
         with self._lock:
             reply = self._half.handle(work, seed)
@@ -86,6 +95,7 @@ class Learner:
         self._held_out, self._score_is_current = data.held_out, False
         labels, classes = data.training.labels, self.method.task.classes
         counts = np.bincount(labels[labels >= 0], minlength=len(classes))
+        self._data_checksum = zlib.crc32(labels.tobytes())
         self.window_count = len(labels)
         self.label_counts = dict(zip(classes, counts.tolist(), strict=True))
 
@@ -108,6 +118,7 @@ class Learner:
             self._store.save_model(self._assignment, model)
         # A privacy record outlives a run without the flag, or the flag could refill the budget.
         self._stored["half"] = self._half.state()
+        self._stored["data"] = Message("data", meta={"checksum": self._data_checksum})
         if self._privacy is not None:
             self._stored["privacy"] = self._privacy.state()
         self._store.save_learner_state(self._stored)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from semipfl.data.task import TaskSpec
 from semipfl.errors import SettingsError
@@ -11,7 +11,7 @@ from semipfl.settings import Settings
 
 class ClientSettings(Settings):
     state: Path
-    data: str
+    data: str | None = None
     invite: str | None = Field(default=None, repr=False)
     evaluation: str | None = None
     window: float | None = None
@@ -29,6 +29,26 @@ class ClientSettings(Settings):
     privacy_epsilon: float | None = None
     privacy_delta: float = 1e-5
     privacy_releases: int = 20
+    stdin: bool = False
+    http: str | None = None
+    live_mb: float = Field(default=100, gt=0)
+    rule: tuple[str, ...] = ()
+    webhook: str | None = Field(default=None, repr=False)
+    questions: int = Field(default=0, ge=0, le=10_000)
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> "ClientSettings":
+        if not self.data and not self.takes_live_samples:
+            raise ValueError("give the device --data, or live samples with --stdin or --http")
+        if (self.rule or self.questions) and not self.takes_live_samples:
+            raise ValueError("--rule and --questions need live samples: add --stdin or --http")
+        if bool(self.rule) != bool(self.webhook):
+            raise ValueError("--rule and --webhook go together: give both")
+        return self
+
+    @property
+    def takes_live_samples(self) -> bool:
+        return self.stdin or self.http is not None
 
     @property
     def pause_seconds(self) -> float:

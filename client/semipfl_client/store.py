@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError
 
+from semipfl.data.options import ReadOptions
 from semipfl.data.task import TaskSpec
 from semipfl.errors import StateError
 from semipfl.files import write_atomically
@@ -41,7 +42,15 @@ class Assignment(Settings):
         return make_method(self.method, self.task, self.settings)
 
 
-_Record = TypeVar("_Record", Identity, Assignment)
+class DataSource(Settings):
+    """What the daemon was last started on, so that other commands can read it in the same way."""
+
+    format: Literal[1] = 1
+    data: str | None
+    options: ReadOptions
+
+
+_Record = TypeVar("_Record", bound=Settings)
 
 
 class LocalStore:
@@ -51,27 +60,43 @@ class LocalStore:
         self.model_file = folder / "model.spfl"
         self._identity_file = folder / "identity.json"
         self._assignment_file = folder / "task.json"
+        self._source_file = folder / "source.json"
         self._learner_file = folder / "learner.spfl"
         self._last_written: dict[Path, bytes] = {}
 
     def identity(self) -> Identity | None:
-        return _read_record(self._identity_file, Identity)
+        return read_record(self._identity_file, Identity)
 
     def save_identity(self, identity: Identity) -> None:
         self._write(self._identity_file, identity.model_dump_json(indent=2).encode())
 
     def assignment(self) -> Assignment | None:
-        return _read_record(self._assignment_file, Assignment)
+        return read_record(self._assignment_file, Assignment)
 
     def save_assignment(self, assignment: Assignment) -> None:
         self._write(self._assignment_file, assignment.model_dump_json(indent=2).encode())
 
+    def require_assignment(self) -> Assignment:
+        assignment = self.assignment()
+        if assignment is None:
+            raise StateError(
+                f"{self.folder} is no device's state folder: run `semipfl client` there"
+            )
+        return assignment
+
+    def source(self) -> DataSource | None:
+        return read_record(self._source_file, DataSource)
+
+    def save_source(self, data: str | None, options: ReadOptions) -> None:
+        if options.label_file:
+            label_file = str(Path(options.label_file).resolve())
+            options = options.model_copy(update={"label_file": label_file})
+        place = str(Path(data).resolve()) if data and data != "demo" else data
+        source = DataSource(data=place, options=options).model_dump(exclude_defaults=True)
+        self._write(self._source_file, json.dumps({"format": 1, **source}, indent=2).encode())
+
     def model(self) -> tuple[Assignment, Message] | None:
-        stored = _read_message(self.model_file)
-        if stored is None:
-            return None
-        assignment = _validate(self.model_file, Assignment, stored.meta.get("assignment"))
-        return assignment, unbundle(stored)["model"]
+        return read_model(self.model_file)
 
     def save_model(self, assignment: Assignment, model: Message) -> None:
         """The file describes itself, so it may be copied alone to wherever it should predict."""
@@ -92,11 +117,19 @@ class LocalStore:
             self._last_written[path] = content
 
 
+def read_model(path: Path) -> tuple[Assignment, Message] | None:
+    stored = _read_message(path)
+    if stored is None:
+        return None
+    assignment = _validate(path, Assignment, stored.meta.get("assignment"))
+    return assignment, unbundle(stored)["model"]
+
+
 def _read_message(path: Path) -> Message | None:
     return unpack(path.read_bytes(), str(path)) if path.exists() else None
 
 
-def _read_record(path: Path, model: type[_Record]) -> _Record | None:
+def read_record(path: Path, model: type[_Record]) -> _Record | None:
     if not path.exists():
         return None
     try:

@@ -1,21 +1,17 @@
 """From a device's recordings to the examples that it trains on and scores itself on."""
 
-import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from semipfl.data.conform import read_for_task, usable_windows
-from semipfl.data.options import ReadOptions
-from semipfl.data.source import source_files
-from semipfl.data.windows import Windows
-from semipfl.methods.seam import AnyMethod, Examples
+from semipfl.data.task import TaskSpec
+from semipfl.methods.seam import Examples
 from semipfl_client.holdout import can_score, hold_out
+from semipfl_client.labels import Mark, apply_marks
+from semipfl_client.library import Item
 from semipfl_client.settings import ClientSettings
-from semipfl_client.store import LocalStore
-from semipfl_client.view_cache import CachedViews, ViewCache
-
-log = logging.getLogger(__name__)
+from semipfl_client.view_cache import CachedViews
 
 _BLOCK = 32  # unlabelled windows are thinned in blocks, so that neighbours stay neighbours
 _HELD_OUT_SHARE_OF_MEMORY = 0.25
@@ -25,54 +21,80 @@ _HELD_OUT_SHARE_OF_MEMORY = 0.25
 class TrainingData:
     training: Examples
     held_out: Examples | None
+    left_out: int = 0  # windows for which there is no room
 
 
-def load_training_data(
-    settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
+def choose_training_data(
+    shelf: Sequence[tuple[Item, CachedViews]],
+    marks: Sequence[Mark],
+    settings: ClientSettings,
+    task: TaskSpec,
+    row: np.dtype,
 ) -> TrainingData:
-    cache = ViewCache(store.cache_folder, method)
-    views = _views(cache, settings.data, options, method)
-    scored = _views(cache, settings.evaluation, options, method) if settings.evaluation else views
-    cache.drop_unused()
+    own = _Joined([pair for pair in shelf if not pair[0].evaluation], marks, task, row)
     if settings.evaluation:
-        training, held = np.ones(len(views.labels), dtype=bool), scored.labels >= 0
+        scored = _Joined([pair for pair in shelf if pair[0].evaluation], (), task, row)
+        training, held = np.ones(len(own.labels), dtype=bool), scored.labels >= 0
     else:
-        training, held = hold_out(views.labels, views.follows, settings.holdout)
+        scored = own
+        training, held = hold_out(own.labels, own.follows, settings.holdout)
 
-    room = max(_BLOCK, int(settings.max_training_mb * 2**20) // views.row.itemsize)
-    rows = _fit_in(room, training, views.labels)
-    if len(rows) < training.sum():
-        log.info("--max-training-mb holds %d of the %d windows", len(rows), training.sum())
+    room = max(_BLOCK, int(settings.max_training_mb * 2**20) // row.itemsize)
+    rows = _fit_in(room, training, own.labels)
     held_rows = _evenly(np.flatnonzero(held), int(room * _HELD_OUT_SHARE_OF_MEMORY))
-    held_out = _examples(scored, held_rows) if can_score(scored.labels[held_rows]) else None
-    return TrainingData(_examples(views, rows), held_out)
+    held_out = scored.examples(held_rows) if can_score(scored.labels[held_rows]) else None
+    return TrainingData(own.examples(rows), held_out, int(training.sum()) - len(rows))
 
 
-def _views(cache: ViewCache, source: str, options: ReadOptions, method: AnyMethod) -> CachedViews:
-    def read() -> Windows:
-        dataset = read_for_task(source, options, method.task)
-        for warning in dataset.warnings:
-            log.warning("warning: %s", warning)
-        return usable_windows(dataset, method.task)
+class _Joined:
+    """The windows of several items under one row number, with the owner's marks applied."""
 
-    return cache.get(source_files(source), options.model_dump_json(), read)
+    def __init__(
+        self,
+        shelf: Sequence[tuple[Item, CachedViews]],
+        marks: Sequence[Mark],
+        task: TaskSpec,
+        row: np.dtype,
+    ) -> None:
+        self._views, self._row = [views for _, views in shelf], row
+        labels = [np.empty(0, np.int64)]
+        for item, views in shelf:
+            own = [mark for mark in marks if mark.place in (None, *item.places)]
+            labels.append(apply_marks(own, task, views.labels, views.starts, views.dates))
+        self.labels = np.concatenate(labels)
+        self.follows = np.concatenate([np.empty(0, bool), *(v.follows for v in self._views)])
+
+    def examples(self, rows: np.ndarray) -> Examples:
+        inputs, first = np.empty(len(rows), self._row), 0
+        for views in self._views:
+            low, high = np.searchsorted(rows, [first, first + len(views.labels)])
+            if high > low:
+                views.read_into(inputs[low:high], rows[low:high] - first)
+            first += len(views.labels)
+        follows = self.follows[rows] & (np.diff(rows, prepend=-2) == 1)
+        return Examples(inputs, self.labels[rows], follows)
 
 
 def _fit_in(room: int, wanted: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """At most `room` rows: the labelled ones first, then the rest evenly through time."""
     if wanted.sum() <= room:
         return np.flatnonzero(wanted)
-    labelled = _evenly(np.flatnonzero(wanted & (labels >= 0)), room * 3 // 4)
+    labelled = _rare_classes_first(np.flatnonzero(wanted & (labels >= 0)), labels, room * 3 // 4)
     others = np.flatnonzero(wanted & (labels < 0))
     blocks = np.arange(len(others)) // _BLOCK
     kept = _evenly(np.unique(blocks), (room - len(labelled)) // _BLOCK)
     return np.union1d(labelled, others[np.isin(blocks, kept)])
 
 
+def _rare_classes_first(rows: np.ndarray, labels: np.ndarray, room: int) -> np.ndarray:
+    """Hours of one activity must not crowd out the few labels of another."""
+    classes = sorted((rows[labels[rows] == label] for label in np.unique(labels[rows])), key=len)
+    kept = [rows[:0]]
+    for done, members in enumerate(classes):
+        kept.append(_evenly(members, room // (len(classes) - done)))
+        room -= len(kept[-1])
+    return np.concatenate(kept)
+
+
 def _evenly(rows: np.ndarray, count: int) -> np.ndarray:
     return rows if len(rows) <= count else rows[np.linspace(0, len(rows) - 1, count).astype(int)]
-
-
-def _examples(views: CachedViews, rows: np.ndarray) -> Examples:
-    follows = views.follows[rows] & (np.diff(rows, prepend=-2) == 1)
-    return Examples(views.read(rows), views.labels[rows], follows)

@@ -1,7 +1,9 @@
 """Viewed windows (features, for most methods), computed once and kept on disk."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+import os
+import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,68 +12,101 @@ import numpy as np
 from semipfl import __version__
 from semipfl.data.windows import Windows
 from semipfl.errors import StateError
-from semipfl.files import atomic_file, write_atomically
+from semipfl.files import write_atomically
 from semipfl.message import Message
 from semipfl.methods.seam import AnyMethod
 from semipfl.wire.codec import pack, unpack
 
+DATED_FROM = 1e8  # seconds: a larger time is a date, a smaller one counts from a start
+
 
 @dataclass(frozen=True)
 class CachedViews:
+    """The windows of files that are read together."""
+
     path: Path
     row: np.dtype  # of one viewed window, shape included
+    stamp: str  # of the files when they were read
     labels: np.ndarray
     follows: np.ndarray
+    starts: np.ndarray  # seconds from the first sample of the file
+    dates: np.ndarray  # Unix time, or NaN where the file does not tell it
+    checksums: np.ndarray  # of each batch of raw windows
 
-    def read(self, rows: np.ndarray) -> np.ndarray:
+    def read_into(self, inputs: np.ndarray, rows: np.ndarray) -> None:
         """The rows with these rising indices. The rest of the file never enters memory."""
-        inputs = np.empty(len(rows), self.row)
         filled = 0
         with self.path.open("rb") as file:
             for run in np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else ():
                 file.seek(int(run[0]) * self.row.itemsize)
-                file.readinto(inputs[filled : filled + len(run)].data)
+                if (
+                    file.readinto(inputs[filled : filled + len(run)].data)
+                    < len(run) * self.row.itemsize
+                ):
+                    raise StateError(f"{self.path} is cut short")
                 filled += len(run)
-        return inputs
 
 
 class ViewCache:
     def __init__(self, folder: Path, method: AnyMethod) -> None:
-        folder.mkdir(exist_ok=True)
         self._folder, self._method = folder, method
-        self._used: set[str] = set()
+        task = method.task
+        blank = method.view(np.zeros((1, task.window, len(task.channels)), np.float32))
+        self.row = np.dtype((blank.dtype, blank.shape[1:]))
 
-    def get(self, files: Sequence[Path], how: str, read: Callable[[], Windows]) -> CachedViews:
-        """The views of `files`, read in the way that `how` describes."""
-        stamps = [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-        made_by = (__version__, self._method.view_name, self._method.task.model_dump_json())
-        key = hashlib.sha256(repr((made_by, how, stamps)).encode()).hexdigest()[:32]
-        self._used.add(key)
+    def load(self, name: str) -> CachedViews | None:
+        path = self._path(name)
         try:
-            return self._load(key)
+            index = unpack(path.with_suffix(".index").read_bytes(), "the cache")
+            views = CachedViews(path, self.row, index.meta["stamp"], **index.arrays)
+            return views if path.stat().st_size == len(views.labels) * self.row.itemsize else None
         except (OSError, StateError):
-            self._compute(key, read())
-            return self._load(key)
+            return None
 
-    def drop_unused(self) -> None:
-        for path in self._folder.iterdir():
-            if path.stem not in self._used:
+    def store(self, name: str, stamp: str, windows: Windows, dates: np.ndarray) -> CachedViews:
+        """Of a file that has grown, only the new windows are viewed and written."""
+        path, before = self._path(name), self.load(name)
+        known = before.checksums.tolist() if before else []
+        checksums, size = [], 0
+        try:
+            self._folder.mkdir(exist_ok=True)
+            path.with_suffix(".index").unlink(missing_ok=True)  # a crash must leave no stale index
+            with path.open("r+b" if before else "wb") as file:
+                for number, batch in enumerate(windows.batches()):
+                    checksums.append(len(batch) << 32 | zlib.crc32(batch.data))
+                    if known[number : number + 1] != checksums[-1:]:
+                        file.seek(size)
+                        file.write(self._method.view(batch).tobytes())
+                    size += len(batch) * self.row.itemsize
+                file.truncate(size)
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise StateError(f"cannot write {path}: {error.strerror or error}") from None
+        arrays = {
+            "labels": windows.labels.astype(np.int16),
+            "follows": windows.follows,
+            "starts": windows.starts(self._method.task.rate_hz),
+            "dates": dates,
+            "checksums": np.array(checksums, np.int64),
+        }
+        write_atomically(
+            path.with_suffix(".index"), pack(Message("views", arrays, {"stamp": stamp}))
+        )
+        return CachedViews(path, self.row, stamp, **arrays)
+
+    def keep_only(self, kept: Iterable[CachedViews]) -> None:
+        stems = {views.path.stem for views in kept}
+        for path in self._folder.glob("*"):
+            if path.stem not in stems:
                 path.unlink(missing_ok=True)
 
-    def _load(self, key: str) -> CachedViews:
-        path = self._folder / f"{key}.views"
-        index = unpack(path.with_suffix(".index").read_bytes(), "the cache")
-        sample, labels = index.arrays["sample"], index.arrays["labels"]
-        row = np.dtype((sample.dtype, sample.shape[1:]))
-        if path.stat().st_size != len(labels) * row.itemsize:
-            raise StateError(f"{path} is cut short")
-        return CachedViews(path, row, labels, index.arrays["follows"])
+    def _path(self, name: str) -> Path:
+        made_by = (2, __version__, self._method.view_name, self._method.task.model_dump_json())
+        key = hashlib.sha256(ascii((made_by, name)).encode()).hexdigest()[:32]
+        return self._folder / f"{key}.views"
 
-    def _compute(self, key: str, windows: Windows) -> None:
-        path = self._folder / f"{key}.views"
-        with atomic_file(path) as file:
-            for batch in windows.batches():
-                file.write(self._method.view(batch).tobytes())
-        sample = self._method.view_all(windows.select(slice(0)))
-        arrays = {"sample": sample, "labels": windows.labels, "follows": windows.follows}
-        write_atomically(path.with_suffix(".index"), pack(Message("views", arrays)))
+
+def window_dates(windows: Windows, rate_hz: float) -> np.ndarray:
+    clocks = np.array([recording.clock or 0.0 for recording in windows.recordings])
+    clocks[clocks < DATED_FROM] = np.nan
+    return clocks[windows.recording_index] + windows.starts(rate_hz)

@@ -17,15 +17,31 @@ from semipfl_client.settings import ClientSettings
 _flag = settings_option(ClientSettings)
 
 
+class _RuleText(click.types.StringParamType):
+    name = "rule"
+    envvar_list_splitter = ";"  # a rule has spaces in it
+
+
 @click.command("client")
 @_flag("invite", "The coordinator's invite. Needed until enrolled.", metavar="FILE_OR_TEXT")
-@click.option("--data", required=True, metavar="SRC", help="This device's recordings.")
+@click.option("--data", metavar="SRC", help="This device's recordings, watched for more.")
 @click.option("--state", required=True, type=Path, metavar="DIR", help="The state folder.")
 @_flag("name", "The device's name. The host's name with a random suffix by default.")
 @_flag("server", "Reach the coordinator here, not where the invite says.", metavar="H:P")
 @_flag("rounds", "Exit after this many rounds, with the model saved.", type=int)
 @_flag("pause", "Seconds between rounds: 5, or 0 with --rounds.", type=float)
 @click.option("--threads", default=1, type=click.IntRange(1), help="Threads for the maths.")
+@_flag("stdin", "Take live samples as CSV on standard input, and print predictions.")
+@_flag("http", "Take live samples and serve the device's page here.", metavar="[HOST:]PORT")
+@_flag("live_mb", "Disk for live samples. Labelled ones are kept beyond it.", type=float)
+@click.option(
+    "--rule",
+    multiple=True,
+    type=_RuleText(),
+    help="Call --webhook on, say, 'walk for 10s above 0.8'. Repeat it for more.",
+)
+@_flag("webhook", "Where rules post their alerts.", metavar="URL")
+@_flag("questions", "Ask what the wearer is doing, at most this often a day.")
 @data_options
 @_flag("evaluation", "Labelled recordings to score on and never train on.", metavar="SRC")
 @_flag("holdout", "Without --evaluation, the share of labels to score on, if there are enough.")

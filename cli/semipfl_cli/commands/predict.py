@@ -1,17 +1,19 @@
 """`semipfl predict`."""
 
-import csv
 import sys
 from pathlib import Path
 
 import click
 
 from semipfl.data.options import ReadOptions
-from semipfl.spreadsheet import as_text_cell
 from semipfl.threads import limit_threads
 from semipfl_cli.data_options import data_options
+from semipfl_cli.signals import stop_on_signal
 from semipfl_client.device_model import DeviceModel
+from semipfl_client.live.pipe import PredictionWriter, piped_windows
+from semipfl_client.live.predictor import Predictor
 from semipfl_client.settings import require_task_window
+from semipfl_client.store import LocalStore
 
 
 @click.command("predict")
@@ -19,13 +21,18 @@ from semipfl_client.settings import require_task_window
 @data_options
 @click.argument("file")
 def command(state: Path, file: str, read_options: ReadOptions, window: float | None) -> None:
-    """Print a CSV row for each window of FILE, with no coordinator."""
+    """Print a CSV row for each window of FILE, with no coordinator.
+
+    With - for FILE, read standard input and print each row as soon as its window is complete.
+    """
     limit_threads(1)
     model = DeviceModel.load(state)
     require_task_window(model.task, window)
-    predictions = model.predict_file(file, read_options)
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["start", "end", "label", "confidence"])
-    for row in predictions:
-        times = [f"{row.start:.3f}", f"{row.end:.3f}"]
-        writer.writerow([*times, as_text_cell(row.label), f"{row.confidence:.4f}"])
+    if file != "-":
+        predictions = model.predictions(file, read_options)
+        PredictionWriter(sys.stdout).write(predictions)
+        return
+    predictor = Predictor(state if state.is_file() else LocalStore(state).model_file)
+    writer = PredictionWriter(sys.stdout)
+    for windows in piped_windows(sys.stdin.fileno(), read_options, model.task, stop_on_signal()):
+        writer.write(predictor.predict(windows))

@@ -1,0 +1,59 @@
+"""`semipfl ask`."""
+
+import sys
+import time
+from pathlib import Path
+
+import click
+
+from semipfl.errors import DataError
+from semipfl_client.questions import Question, Questions
+from semipfl_client.store import LocalStore
+
+_LOOK_SECONDS = 0.5
+
+
+@click.command("ask")
+@click.option("--state", required=True, type=Path, metavar="DIR", help="A device's state folder.")
+@click.option("--once", is_flag=True, help="Show the open question, if there is one, and exit.")
+def command(state: Path, once: bool) -> None:
+    """Answer the questions of a client that runs with --questions. Answers stay on the device."""
+    store = LocalStore(state)
+    questions = Questions(store, store.require_assignment().task)
+    if questions.open_question() is None:
+        click.echo("No question is open." + ("" if once else " Waiting for one; Ctrl-C ends."))
+    while True:
+        question = questions.open_question()
+        if question is not None and not _put(question, questions):
+            return
+        if once:
+            return
+        time.sleep(_LOOK_SECONDS)
+
+
+def _put(question: Question, questions: Questions) -> bool:
+    """False once there is no more input."""
+    moment = time.strftime("%H:%M:%S", time.localtime(question.asked))
+    click.echo("\a" * sys.stdout.isatty() + f"What are you doing? (asked at {moment})")
+    classes = questions.task.classes
+    answers = [*question.answers, *(name for name in classes if name not in question.answers)]
+    # Classes that are numbers themselves are chosen by name.
+    numbered = not any(name.isdigit() for name in classes)
+    choices = {str(n): name for n, name in enumerate(answers, 1)} if numbered else {}
+    shown = [f"{number} {name}" for number, name in choices.items()] or answers
+    for line in shown[: len(question.answers)]:
+        click.echo(f"  {line}")
+    if others := shown[len(question.answers) :]:
+        click.echo(f"  or: {', '.join(others)}")
+    while questions.is_waiting(question.id):
+        click.echo("A number or a name; Enter skips: ", nl=False)
+        if not (line := sys.stdin.readline()):
+            click.echo()
+            return False
+        try:
+            label = questions.answer(question.id, choices.get(line.strip(), line.strip() or None))
+        except DataError as error:
+            click.echo(f"Not saved: {error}")
+        else:
+            click.echo("Skipped." if label is None else f"Saved: {label}")
+    return True

@@ -1,0 +1,75 @@
+"""`semipfl label`."""
+
+import csv
+import sys
+from datetime import datetime
+from pathlib import Path
+
+import click
+
+from semipfl.spreadsheet import as_text_cell
+from semipfl_client.labelling import Labelled, Labeller, parse_time
+from semipfl_client.labels import LabelBook, Mark
+from semipfl_client.store import LocalStore
+
+
+@click.command("label")
+@click.argument("activity", required=False)
+@click.option("--state", required=True, type=Path, metavar="DIR", help="A device's state folder.")
+@click.option("--now", is_flag=True, help="The latest samples. The default without --start.")
+@click.option("--seconds", type=float, help="How far --now reaches back: 10.")
+@click.option("--start", metavar="TIME", help="Seconds as predictions show them, or a date.")
+@click.option("--end", metavar="TIME", help="The same.")
+@click.option("--file", type=Path, help="The data file that is meant. Live samples by default.")
+@click.option("--clear", is_flag=True, help="In place of ACTIVITY: take the labels away.")
+@click.option("--list", "listing", is_flag=True, help="Print all labels given so far, as CSV.")
+def command(
+    activity: str | None,
+    state: Path,
+    now: bool,
+    seconds: float | None,
+    start: str | None,
+    end: str | None,
+    file: Path | None,
+    clear: bool,
+    listing: bool,
+) -> None:
+    """Say what the wearer was doing. The model learns from it with no restart."""
+    if (activity is not None) + clear + listing != 1:
+        raise click.UsageError("give one of ACTIVITY, --clear and --list")
+    labeller = Labeller(LocalStore(state))
+    if listing:
+        _print_marks(LabelBook(state).marks())
+    elif start is None and end is None:
+        _report(labeller.label_now(activity, seconds, file))
+    elif start is None or end is None or now or seconds is not None:
+        raise click.UsageError("give --start and --end, or --now")
+    else:
+        _report(labeller.label_interval(activity, parse_time(start), parse_time(end), file))
+
+
+def _report(done: Labelled) -> None:
+    mark = done.mark
+    start, end = _times(mark)
+    place = f" s of {mark.file or 'the live stream'}" if mark.place else ""
+    action = "Cleared" if mark.label is None else f"Labelled as {mark.label}"
+    if done.windows is None:
+        effect = "it applies to any samples dated then, recorded already or still to come"
+    else:
+        effect = f"{done.windows} window{'s' * (done.windows != 1)}"
+    click.echo(f"{action} from {start} to {end}{place}: {effect}")
+
+
+def _print_marks(marks: list[Mark]) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["start", "end", "label", "file", "stream", "asked"])
+    for mark in marks:
+        texts = (as_text_cell(text or "") for text in (mark.label, mark.file, mark.stream))
+        writer.writerow([*_times(mark), *texts, "yes" if mark.asked else "no"])
+
+
+def _times(mark: Mark) -> list[str]:
+    if mark.place:
+        return [f"{mark.start:.3f}", f"{mark.end:.3f}"]
+    moments = (datetime.fromtimestamp(time).astimezone() for time in (mark.start, mark.end))
+    return [moment.isoformat(timespec="seconds") for moment in moments]

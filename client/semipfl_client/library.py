@@ -1,0 +1,164 @@
+"""All that a device has recorded, kept viewed in the cache as files come, grow and go."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from semipfl.data.conform import read_for_task, usable_windows
+from semipfl.data.options import ReadOptions
+from semipfl.data.recording import Dataset
+from semipfl.data.source import Part, source_parts
+from semipfl.errors import DataError, StateError
+from semipfl.methods.seam import AnyMethod
+from semipfl_client.live.archive import Archive, Segment
+from semipfl_client.settings import ClientSettings
+from semipfl_client.store import LocalStore
+from semipfl_client.view_cache import CachedViews, ViewCache, window_dates
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Item:
+    """Files that are read together: a part of a source, or a segment of the live recording."""
+
+    name: str
+    places: tuple[str, ...]  # its files, and its live stream, as marks name them
+    stamp: str  # changes when they do
+    read: Callable[[], Dataset]
+    evaluation: bool = False
+
+
+class Library:
+    def __init__(
+        self, settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
+    ) -> None:
+        self._settings, self._options, self._task = settings, options, method.task
+        self._archive = Archive(store.folder, method.task)
+        self._cache = ViewCache(store.cache_folder, method)
+        self.row = self._cache.row
+        self._views: dict[str, CachedViews] = {}
+        self._failed: dict[str, DataError] = {}
+        self._empty: set[str] = set()
+        self._stamps_read: dict[str, str] = {}
+
+    def items(self) -> list[Item]:
+        """What there is now. Nothing is read."""
+        settings = self._settings
+        return [
+            *(self._parts(settings.data, False) if settings.data else ()),
+            *map(self._live, self._archive.segments()),
+            *(self._parts(settings.evaluation, True) if settings.evaluation else ()),
+        ]
+
+    def read(
+        self, items: Sequence[Item], *, strict: bool = False, starting: bool = False
+    ) -> list[tuple[Item, CachedViews]]:
+        """Reads only what has changed. Unless `strict`, a bad file is reported and skipped."""
+        failed_before = dict(self._failed)
+        for item in items:
+            self._update(item, strict)
+            if starting and item.name in self._failed:
+                self._views.pop(item.name, None)
+        names = {item.name for item in items}
+        self._views = {name: views for name, views in self._views.items() if name in names}
+        self._failed = {name: why for name, why in self._failed.items() if name in names}
+        self._stamps_read = {name: at for name, at in self._stamps_read.items() if name in names}
+        self._empty &= names
+        self._cache.keep_only(self._views.values())
+        if starting and not self._settings.takes_live_samples:
+            self._require_windows(items, False)
+        if starting and self._settings.evaluation:
+            self._require_windows(items, True)
+        for item in items:
+            if item.name in self._failed and item.name not in failed_before:
+                log.warning("warning: skipped %s: %s", item.places[0], self._failed[item.name])
+        return [(item, self._views[item.name]) for item in items if item.name in self._views]
+
+    def _require_windows(self, items: Iterable[Item], evaluation: bool) -> None:
+        names = [item.name for item in items if item.evaluation == evaluation]
+        if not any(name in self._views for name in names):
+            source = self._settings.evaluation if evaluation else self._settings.data
+            # Read whole, the source gives the same message here as to every other command.
+            usable_windows(read_for_task(source or "", self._options, self._task), self._task)
+            failures = (self._failed[name] for name in names if name in self._failed)
+            raise next(failures, DataError(f"no usable windows in {source}"))
+
+    def _update(self, item: Item, strict: bool) -> None:
+        views = self._views.pop(item.name, None)
+        if views is None or not views.path.exists():
+            views = self._cache.load(item.name)
+        if views is not None:
+            self._views[item.name] = views  # stays, if the file is caught half replaced
+        fruitless = item.name in self._failed or item.name in self._empty
+        if item.stamp == (self._stamps_read.get(item.name) if fruitless else views and views.stamp):
+            return
+        dataset = None
+        try:
+            dataset = item.read()
+            for warning in dataset.warnings if item.name not in self._stamps_read else ():
+                log.warning("warning: %s", warning)
+            self._empty.discard(item.name)
+            if dataset.recordings:  # none, if --subjects selects nothing here
+                self._store(item, dataset)
+            else:
+                self._empty.add(item.name)
+            self._failed.pop(item.name, None)
+        except StateError:
+            self._views.pop(item.name, None)
+            raise
+        except Exception as error:  # whatever a file provokes must not end a running daemon
+            if strict and dataset is None:
+                raise
+            known = isinstance(error, DataError | OSError)
+            self._failed[item.name] = DataError(str(error) if known else repr(error))
+        self._stamps_read[item.name] = item.stamp
+
+    def _store(self, item: Item, dataset: Dataset) -> None:
+        windows = usable_windows(dataset, self._task)
+        dates = window_dates(windows, self._task.rate_hz)
+        self._views[item.name] = self._cache.store(item.name, item.stamp, windows, dates)
+
+    def _parts(self, source: str, evaluation: bool) -> list[Item]:
+        options, place = self._options, Path(source).resolve()
+        how = options.model_dump_json()
+        return [
+            Item(
+                ascii((evaluation, str(place), part.name, how)),
+                file_keys(part) or (source,),
+                stamp(part.files),
+                partial(read_for_task, part, options, self._task),
+                evaluation,
+            )
+            for part in source_parts(source, options)
+        ]
+
+    def _live(self, segment: Segment) -> Item:
+        def read() -> Dataset:
+            task = self._task
+            return Dataset(
+                (self._archive.read(segment),), task.channels, task.rate_hz, task.classes
+            )
+
+        return Item(
+            segment.path.name, (str(segment.path), segment.stream), stamp([segment.path]), read
+        )
+
+
+def file_keys(part: Part) -> tuple[str, ...]:
+    """How marks name a part's files."""
+    return tuple(str(file.resolve()) for file in part.files)
+
+
+def stamp(files: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for file in files:
+        try:
+            status = file.stat()
+            digest.update(ascii((file.name, status.st_size, status.st_mtime_ns)).encode())
+        except OSError:
+            digest.update(b"gone")
+    return digest.hexdigest()[:32]

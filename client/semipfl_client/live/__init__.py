@@ -1,0 +1,1 @@
+"""Samples as they arrive: predictions, the recording, rules and the local page."""

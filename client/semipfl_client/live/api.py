@@ -1,0 +1,114 @@
+"""What the device's HTTP routes do. They know nothing of sockets."""
+
+import json
+import threading
+import time
+from typing import Any
+
+from pydantic import Field
+
+from semipfl.data.options import ReadOptions
+from semipfl.errors import DataError, StateError
+from semipfl.settings import Settings, SettingsT, parse_settings
+from semipfl_client.labelling import Labeller
+from semipfl_client.live.lines import LineSplitter, preamble
+from semipfl_client.live.monitor import Monitor
+from semipfl_client.live.stream import SampleStream, UnfitError
+from semipfl_client.settings import ClientSettings
+from semipfl_client.store import LocalStore
+
+_SOURCE = "the posted samples"
+
+Json = dict[str, Any]
+
+
+class _Answer(Settings):
+    id: str
+    label: str | None
+
+
+class _Label(Settings):
+    label: str
+    seconds: float | None = Field(default=None, gt=0)
+    start: float | None = None
+    end: float | None = None
+
+
+class DeviceApi:
+    def __init__(
+        self, monitor: Monitor, settings: ClientSettings, options: ReadOptions, store: LocalStore
+    ) -> None:
+        self.feed = monitor.feed
+        self._monitor, self._settings, self._options = monitor, settings, options
+        self._store = store
+        self._lock = threading.Lock()
+        self._stream: SampleStream | None = None
+        self._header: list[str] = []
+
+    def status(self) -> Json:
+        monitor, latest = self._monitor, self.feed.latest
+        question = monitor.questions.open_question()
+        return {
+            "device": monitor.device,
+            "classes": monitor.task.classes,
+            "channels": monitor.task.channels,
+            "rate_hz": monitor.task.rate_hz,
+            "window_seconds": monitor.task.window_seconds,
+            "has_model": self._store.model_file.exists(),
+            "prediction": latest and {**latest[1], "age": round(time.monotonic() - latest[0], 1)},
+            "question": question
+            and {
+                "id": question.id,
+                "answers": question.answers,
+                "age": round(max(0.0, time.time() - question.asked), 1),
+            },
+            "questions_left": max(0, self._settings.questions - monitor.questions.asked_today()),
+        }
+
+    def take_samples(self, body: bytes, *, final: bool) -> Json:
+        """A body carries the stream on, unless it begins with another header."""
+        if self._settings.stdin:
+            raise StateError("this client takes its samples from standard input")
+        if body.lstrip()[:1] in (b"{", b"["):
+            raise DataError("send samples as CSV with a header, not as JSON")
+        lines = LineSplitter(_SOURCE).feed(body, final=True)
+        lines = [line.removesuffix("\n") + "\n" for line in lines if line.strip()]
+        header, events = preamble(lines), []
+        with self._lock:
+            stream = self._stream
+            if stream is None or header not in ([], self._header):
+                stream = SampleStream(_SOURCE, self._options, self._monitor.task)
+            else:
+                header, lines = self._header, lines[len(header) :]
+            try:
+                for windows in stream.feed(lines, patient=False, final=final):
+                    events += [event for _, event in self._monitor.take(windows)]
+            except UnfitError:
+                self._stream = None if stream is self._stream else self._stream
+                raise
+            self._stream, self._header = (None if final else stream), header
+        return {"predictions": events, "has_model": self._store.model_file.exists()}
+
+    def label(self, body: bytes) -> Json:
+        request, labeller = _parse(_Label, body), Labeller(self._store)
+        if request.start is None and request.end is None:
+            done = labeller.label_now(request.label, request.seconds, None)
+        elif request.start is None or request.end is None or request.seconds is not None:
+            raise DataError("give 'start' and 'end', or 'seconds', or neither")
+        else:
+            done = labeller.label_interval(request.label, request.start, request.end, None)
+        return {"label": done.mark.label, "windows": done.windows}
+
+    def answer(self, body: bytes) -> Json:
+        request = _parse(_Answer, body)
+        return {"label": self._monitor.questions.answer(request.id, request.label)}
+
+
+def _parse(model: type[SettingsT], body: bytes) -> SettingsT:
+    try:
+        values = json.loads(body)
+    except (ValueError, RecursionError):
+        values = None
+    if not isinstance(values, dict):
+        raise DataError("the body is not a JSON object")
+    return parse_settings(model, values)

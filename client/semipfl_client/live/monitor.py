@@ -1,0 +1,148 @@
+"""What happens to each live window: it is predicted, recorded, and shown to rules and questions."""
+
+import contextlib
+import logging
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from semipfl.data.task import TaskSpec
+from semipfl.errors import SemiPFLError
+from semipfl_client.device_model import Prediction
+from semipfl_client.labels import LabelBook
+from semipfl_client.live.archive import Archive, Recorder
+from semipfl_client.live.predictor import Predictor
+from semipfl_client.live.rules import Episode, Rule, RuleWatch
+from semipfl_client.live.window import LiveWindow
+from semipfl_client.questions import Asker, Questions
+from semipfl_client.settings import ClientSettings
+from semipfl_client.store import LocalStore
+
+if TYPE_CHECKING:
+    from semipfl_client.live.webhook import Webhook
+
+log = logging.getLogger(__name__)
+
+_RECENT_PREDICTIONS = 4096
+_REPEAT_WARNING_SECONDS = 600
+
+
+class Feed:
+    """Recent predictions, for any number of readers. A slow one misses some and delays nobody."""
+
+    def __init__(self) -> None:
+        self._recent: deque[dict[str, Any]] = deque(maxlen=_RECENT_PREDICTIONS)
+        self._changed = threading.Condition()
+        self.count = 0
+        self.latest: tuple[float, dict[str, Any]] | None = None  # with its monotonic time
+
+    def publish(self, events: Sequence[dict[str, Any]]) -> None:
+        with self._changed:
+            self._recent.extend(events)
+            self.count += len(events)
+            self.latest = (time.monotonic(), events[-1]) if events else self.latest
+            self._changed.notify_all()
+
+    def since(self, seen: int, timeout: float) -> tuple[int, list[dict[str, Any]]]:
+        with self._changed:
+            self._changed.wait_for(lambda: self.count > seen, timeout)
+            new = min(self.count - seen, len(self._recent))
+            return self.count, [self._recent[index] for index in range(-new, 0)]
+
+
+class Monitor:
+    def __init__(
+        self,
+        settings: ClientSettings,
+        store: LocalStore,
+        task: TaskSpec,
+        device: str,
+        webhook: "Webhook | None",
+    ) -> None:
+        self.task, self.device, self.feed = task, device, Feed()
+        self.predictor = Predictor(store.model_file)
+        self.questions = Questions(store, task)
+        self._webhook = webhook
+        self._rules = [RuleWatch(Rule.parse(text, task)) for text in settings.rule]
+        self._asker = Asker(self.questions, settings.questions) if settings.questions else None
+        archive = Archive(store.folder, task)
+        self._recorder = Recorder(archive, LabelBook(store.folder), settings.live_mb)
+        self._lock = threading.Lock()
+        self._closed = False
+        self._warned: dict[str, float] = {}
+
+    def take(self, windows: Sequence[LiveWindow]) -> list[tuple[Prediction, dict[str, Any]]]:
+        """Each prediction, also as JSON."""
+        with self._lock:
+            if self._closed:
+                return []
+            predictions = self.predictor.predict(windows)
+            for window in windows:
+                with self._surviving("cannot record live samples"):
+                    self._recorder.add(window)
+            if windows and not predictions:
+                self._warn("there is no model yet: samples are recorded, but not predicted")
+            events = list(map(_as_event, windows, predictions))
+            for window, prediction in zip(windows, predictions, strict=False):
+                self._react(window, prediction)
+            self.feed.publish(events)
+            return list(zip(predictions, events, strict=True))
+
+    def close(self) -> None:
+        with self._lock, self._surviving("cannot record live samples"):
+            self._closed = True
+            self._recorder.close()
+
+    def _react(self, window: LiveWindow, prediction: Prediction) -> None:
+        for watch in self._rules:
+            if episode := watch.see(prediction, window.follows):
+                self._alert(episode, window.date - window.start)
+        if self._asker is not None:
+            with self._surviving("cannot ask a question"):
+                probabilities = np.array(list(prediction.probabilities.values()))
+                if question := self._asker.see(window, probabilities):
+                    answers = ", ".join(question.answers)
+                    log.info("What are you doing: %s? Answer with `semipfl ask`", answers)
+
+    def _alert(self, episode: Episode, clock: float) -> None:
+        log.info("The rule '%s' fired at %.1f s", episode.rule.text, episode.end)
+        if self._webhook is not None:
+            alert = {
+                "id": secrets.token_hex(8),
+                "device": self.device,
+                "rule": episode.rule.text,
+                "label": episode.rule.label,
+                "confidence": round(episode.confidence, 4),
+                "start": round(episode.start, 3),
+                "end": round(episode.end, 3),
+                "time": round(clock + episode.start, 3),
+            }
+            self._webhook.send(alert)
+
+    @contextlib.contextmanager
+    def _surviving(self, what: str) -> Iterator[None]:
+        """A full disk must not stop predictions or alerts."""
+        try:
+            yield
+        except (SemiPFLError, OSError) as error:
+            self._warn(f"{what}: {getattr(error, 'strerror', None) or error}")
+
+    def _warn(self, text: str) -> None:
+        if time.monotonic() >= self._warned.get(text, 0.0):
+            self._warned[text] = time.monotonic() + _REPEAT_WARNING_SECONDS
+            log.warning("warning: %s", text)
+
+
+def _as_event(window: LiveWindow, prediction: Prediction) -> dict[str, Any]:
+    return {
+        "start": round(prediction.start, 3),
+        "end": round(prediction.end, 3),
+        "label": prediction.label,
+        "confidence": round(prediction.confidence, 4),
+        "time": round(window.date, 3),
+    }

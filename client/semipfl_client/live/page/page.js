@@ -1,0 +1,135 @@
+"use strict";
+
+const STALE_SECONDS = 15;
+const element = (id) => document.getElementById(id);
+const readable = (name) => name.replaceAll("_", " ");
+let shownQuestion = null;
+let shownClasses = "";
+let noticeTimer;
+
+function takeTokenFromLink() {
+  const token = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (token) {
+    localStorage.setItem("token", token);
+    history.replaceState(null, "", location.pathname);
+  }
+}
+
+async function call(route, body) {
+  const token = encodeURI(localStorage.getItem("token") ?? "");
+  const response = await fetch(`api/v1/${route}`, {
+    method: body ? "POST" : "GET",
+    headers: token ? { Authorization: `Bearer ${token}` } : {},
+    body: body && JSON.stringify(body),
+    signal: AbortSignal.timeout(10000),
+  });
+  const content = await response.json();
+  if (!response.ok) throw Object.assign(new Error(content.error), { status: response.status });
+  return content;
+}
+
+function notify(text) {
+  Object.assign(element("notice"), { textContent: text, hidden: false });
+  clearTimeout(noticeTimer);
+  noticeTimer = setTimeout(() => (element("notice").hidden = true), 4000);
+}
+
+async function send(route, body) {
+  try {
+    const { label } = await call(route, body);
+    notify(label === null ? "Skipped" : `Saved: ${readable(label)}`);
+  } catch (error) {
+    notify(`Not saved: ${error.status ? error.message : "the device cannot be reached"}`);
+  }
+  await refresh();
+}
+
+function fillWithButtons(id, names, className, choose) {
+  const buttons = names.map((name) =>
+    Object.assign(document.createElement("button"), {
+      textContent: readable(name),
+      className,
+      onclick: () => choose(name),
+    }),
+  );
+  element(id).replaceChildren(...buttons);
+}
+
+function showConnection(text, mood) {
+  Object.assign(element("connection"), { textContent: text, className: `pill ${mood}` });
+}
+
+function showQuestion({ question, classes }) {
+  element("question").hidden = !question;
+  document.title = question ? "What are you doing?" : "semipfl";
+  if (!question) return;
+  const moment = new Date(Date.now() - 1000 * question.age).toLocaleTimeString();
+  element("asked").textContent =
+    question.age < STALE_SECONDS ? "Asked just now" : `Answer for what you did at ${moment}`;
+  if (question.id === shownQuestion) return;
+  shownQuestion = question.id;
+  const answer = (label) => send("answers", { id: question.id, label });
+  const others = classes.filter((name) => !question.answers.includes(name));
+  fillWithButtons("likeliest", question.answers, "primary", answer);
+  fillWithButtons("others", others, "", answer);
+  Object.assign(element("more"), { hidden: others.length === 0, open: false });
+  element("skip").onclick = () => answer(null);
+  navigator.vibrate?.(200);
+}
+
+function showActivity({ prediction, has_model, window_seconds }) {
+  const live = prediction !== null && prediction.age < STALE_SECONDS + window_seconds;
+  const waiting = has_model
+    ? ["No samples", "Nothing is arriving from the sensor."]
+    : ["No model yet", "The device is waiting for its first model."];
+  const [title, detail] = live
+    ? [readable(prediction.label), `${Math.round(100 * prediction.confidence)}% sure`]
+    : waiting;
+  Object.assign(element("activity"), { textContent: title, className: live ? "" : "absent" });
+  Object.assign(element("confidence"), { hidden: !live, value: live ? prediction.confidence : 0 });
+  element("detail").textContent = detail;
+  element("current").hidden = false;
+  showConnection(live ? "Live" : "Connected", live ? "good" : "");
+  return live;
+}
+
+function show(status) {
+  element("sign-in").hidden = true;
+  element("device").textContent = status.device;
+  const left = status.questions_left;
+  element("budget").textContent = left ? `Up to ${left} more question${left > 1 ? "s" : ""} today.` : "";
+  showQuestion(status);
+  element("teach").hidden = !showActivity(status) || status.question !== null;
+  if (shownClasses !== JSON.stringify(status.classes)) {
+    shownClasses = JSON.stringify(status.classes);
+    fillWithButtons("classes", status.classes, "", (label) => send("labels", { label }));
+  }
+}
+
+function showFailure(error) {
+  const signedOut = error.status === 401;
+  showConnection(signedOut ? "Signed out" : "Disconnected", signedOut ? "" : "bad");
+  element("sign-in").hidden = !signedOut;
+  element("current").hidden = signedOut;
+  for (const id of ["question", "teach", "confidence"]) element(id).hidden = true;
+  Object.assign(element("activity"), { textContent: "Device out of reach", className: "absent" });
+  element("detail").textContent = error.status ? error.message : "Trying again every second.";
+  element("budget").textContent = "";
+}
+
+const refresh = () => call("status").then(show, showFailure);
+
+async function keepRefreshing() {
+  await refresh();
+  setTimeout(keepRefreshing, 1000);
+}
+
+element("sign-in").onsubmit = async (event) => {
+  event.preventDefault();
+  localStorage.setItem("token", element("token").value.trim());
+  await refresh();
+  if (!element("sign-in").hidden) notify("That is not the token");
+};
+addEventListener("hashchange", takeTokenFromLink);
+takeTokenFromLink();
+keepRefreshing();

@@ -1,0 +1,65 @@
+"""Live samples from a pipe, and predictions as CSV."""
+
+import csv
+import logging
+import os
+import select
+import threading
+from collections.abc import Iterable, Iterator
+from typing import TextIO
+
+from semipfl.data.options import ReadOptions
+from semipfl.data.task import TaskSpec
+from semipfl.errors import DataError
+from semipfl.spreadsheet import as_text_cell
+from semipfl_client.device_model import Prediction
+from semipfl_client.live.lines import LineSplitter
+from semipfl_client.live.stream import SampleStream, UnfitError
+from semipfl_client.live.window import LiveWindow
+
+log = logging.getLogger(__name__)
+
+_SOURCE = "standard input"
+_READ_BYTES = 2**16
+_GATHER_SECONDS = 0.2  # reading each line on its own would keep a board busy
+
+
+def piped_windows(
+    descriptor: int, options: ReadOptions, task: TaskSpec, stop: threading.Event
+) -> Iterator[list[LiveWindow]]:
+    """Until the input ends or `stop` is set. Once there are windows, bad lines are skipped."""
+    splitter, stream = LineSplitter(_SOURCE), SampleStream(_SOURCE, options, task)
+    ended, problem = False, ""
+    while not ended and not stop.is_set():
+        if not select.select([descriptor], [], [], _GATHER_SECONDS)[0]:
+            continue
+        data = os.read(descriptor, _READ_BYTES)
+        ended = not data
+        try:
+            yield from stream.feed(splitter.feed(data, final=ended), final=ended)
+        except DataError as error:
+            if not stream.windows or isinstance(error, UnfitError):
+                raise
+            if str(error) != problem:
+                problem = str(error)
+                log.warning("warning: skipped some lines: %s", error)
+        if 0 < len(data) < _READ_BYTES // 16:
+            stop.wait(_GATHER_SECONDS)
+    if ended and not stream.windows:
+        raise DataError(
+            f"no usable windows: {_SOURCE} ended before {task.window_seconds:g} s of samples "
+            "without a gap"
+        )
+
+
+class PredictionWriter:
+    def __init__(self, output: TextIO) -> None:
+        self._output = output
+        self._writer = csv.writer(output, lineterminator="\n")
+        self._writer.writerow(["start", "end", "label", "confidence"])
+
+    def write(self, predictions: Iterable[Prediction]) -> None:
+        for row in predictions:
+            times = [f"{row.start:.3f}", f"{row.end:.3f}"]
+            self._writer.writerow([*times, as_text_cell(row.label), f"{row.confidence:.4f}"])
+        self._output.flush()

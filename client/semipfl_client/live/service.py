@@ -1,0 +1,85 @@
+"""Starts and stops all that a daemon does with live samples."""
+
+import logging
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from semipfl.address import Address
+from semipfl.data.options import ReadOptions
+from semipfl.data.task import TaskSpec
+from semipfl_client.background import Background
+from semipfl_client.live.access import http_address, is_loopback, lasting_token
+from semipfl_client.live.api import DeviceApi
+from semipfl_client.live.endpoint import Endpoint
+from semipfl_client.live.monitor import Monitor
+from semipfl_client.live.pipe import PredictionWriter, piped_windows
+from semipfl_client.live.rules import Rule
+from semipfl_client.live.webhook import Webhook
+from semipfl_client.settings import ClientSettings
+from semipfl_client.store import LocalStore
+
+log = logging.getLogger(__name__)
+
+_FIRST_MODEL_SECONDS = 30.0
+
+
+class LiveService:
+    """Mistakes in the flags show when it is made or in `check`, before the device enrols."""
+
+    def __init__(self, settings: ClientSettings, options: ReadOptions, store: LocalStore) -> None:
+        self._settings, self._options, self._store = settings, options, store
+        self._webhook = Webhook(settings.webhook) if settings.webhook else None
+        self._endpoint = None if settings.http is None else Endpoint(http_address(settings.http))
+
+    def check(self, task: TaskSpec) -> None:
+        for text in self._settings.rule:
+            Rule.parse(text, task)
+
+    def close(self) -> None:
+        if self._endpoint is not None:
+            self._endpoint.server_close()
+
+    @contextmanager
+    def running(self, task: TaskSpec, device: str, background: Background) -> Iterator[None]:
+        monitor = Monitor(self._settings, self._store, task, device, self._webhook)
+        with ExitStack() as stack:
+            if self._webhook is not None:
+                self._webhook.start()
+                stack.callback(self._webhook.close)
+            stack.callback(monitor.close)
+            if self._endpoint is not None:
+                self._serve(self._endpoint, monitor, stack)
+            if self._settings.stdin:
+                # Not waited for at the end, since a full output pipe may hold it for ever.
+                background.start("stdin", lambda: self._pipe(monitor, background.stop), wait=False)
+            yield
+
+    def _serve(self, endpoint: Endpoint, monitor: Monitor, stack: ExitStack) -> None:
+        address, token_file = endpoint.address, self._store.folder / "http-token"
+        token = None if is_loopback(address.host) else lasting_token(token_file)
+        api = DeviceApi(monitor, self._settings, self._options, self._store)
+        stack.enter_context(endpoint.serving(api, token))
+        if token is None:
+            log.info("Device page: http://%s/", address)
+        else:
+            shown = Address(socket.gethostname(), address.port) if address.is_wildcard else address
+            log.info("Device page: http://%s/#token=TOKEN, with the token in %s", shown, token_file)
+
+    def _pipe(self, monitor: Monitor, stop: threading.Event) -> None:
+        # The pipe holds the first samples while a new device fetches its first model.
+        deadline = time.monotonic() + _FIRST_MODEL_SECONDS
+        while not self._store.model_file.exists() and time.monotonic() < deadline:
+            if stop.wait(0.1):
+                return
+        with open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, closefd=False) as output:
+            writer = PredictionWriter(output)
+            for windows in piped_windows(sys.stdin.fileno(), self._options, monitor.task, stop):
+                writer.write(prediction for prediction, _ in monitor.take(windows))
+        if not stop.is_set():
+            log.info("Standard input has ended")
+            if self._endpoint is None and self._settings.rounds is None:
+                stop.set()

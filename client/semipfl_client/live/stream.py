@@ -1,0 +1,101 @@
+"""From the lines of a live table to windows that fit the task."""
+
+import logging
+import math
+import re
+import secrets
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from semipfl.data.conform import read_for_task
+from semipfl.data.options import ReadOptions
+from semipfl.data.public.catalogue import with_preset
+from semipfl.data.session import Session, Stream
+from semipfl.data.source import Part
+from semipfl.data.task import TaskSpec
+from semipfl.errors import DataError
+from semipfl_client.live.table import LiveTable
+from semipfl_client.live.window import LiveWindow
+from semipfl_client.live.windower import Cut, Windower
+from semipfl_client.view_cache import DATED_FROM
+
+log = logging.getLogger(__name__)
+
+_LINES_AT_A_TIME = 4096
+_WINDOWS_THAT_SETTLE_UNITS = 24
+_REPEAT_WARNING_SECONDS = 600
+
+
+class UnfitError(DataError):
+    """The stream as a whole is of no use, not just some of its lines."""
+
+
+class SampleStream:
+    def __init__(self, source: str, options: ReadOptions, task: TaskSpec) -> None:
+        options = with_preset(options).model_copy(update={"classes": (), "preset": None})
+        self._source, self._options, self._task = source, options, task
+        self._table = LiveTable(source, options, task, self._warn)
+        self._windower = Windower(source, task, self._warn)
+        self._name = secrets.token_hex(6)
+        self._columns: Stream | None = None
+        self._origin = self._latest = math.nan
+        self._early_windows: list[np.ndarray] = []
+        self._to_task = np.empty(0, np.float32)
+        self._warned: dict[str, float] = {}
+        self.windows = 0
+
+    def feed(
+        self, lines: list[str], *, patient: bool = True, final: bool = False
+    ) -> Iterator[list[LiveWindow]]:
+        """The windows that these lines complete, some at a time. `final` ends the stream."""
+        for first in range(0, max(1, len(lines)), _LINES_AT_A_TIME):
+            stop = first + _LINES_AT_A_TIME
+            last = final and stop >= len(lines)
+            rows = self._table.feed(lines[first:stop], patient=patient, final=last)
+            if rows is not None and rows.times is not None and len(rows.times):
+                self._latest = float(rows.times[-1])
+                if self._columns is None:
+                    self._columns, self._origin = rows, float(rows.times[0])
+            if cuts := list(self._windower.push(rows, final=last)):
+                self._learn_units(cuts)
+                self.windows += len(cuts)
+                yield [self._fitted(cut) for cut in cuts]
+
+    def _fitted(self, cut: Cut) -> LiveWindow:
+        age = max(self._latest - cut.time, self._task.window_seconds)
+        date = cut.time if cut.time >= DATED_FROM else time.time() - age
+        name, start = f"{self._name}-{cut.resets}", cut.time - self._origin
+        return LiveWindow(cut.values @ self._to_task, cut.labels, name, start, date, cut.follows)
+
+    def _learn_units(self, cuts: list[Cut]) -> None:
+        """Channel order, units and gravity come down to a matrix, which the first windows fix.
+
+        Judged anew for each window, a fall would pass for a change of unit. Rows of the identity,
+        read as the end of those windows, come out as the matrix.
+        """
+        if self.windows >= _WINDOWS_THAT_SETTLE_UNITS or self._columns is None:
+            self._early_windows.clear()
+            return
+        self._early_windows += [cut.values for cut in cuts]
+        width, early = len(self._columns.channels), np.concatenate(self._early_windows)
+        repeats = math.ceil(10 * max(width, self._task.window) / len(early))
+        values = np.concatenate([*[early] * repeats, np.eye(width, dtype=np.float32)])
+        channels, units = list(self._columns.channels), list(self._columns.units)
+        stream = Stream(channels, units, values, rate=self._task.rate_hz)
+        part = Part("", (), lambda _: [Session("live", self._source, [stream])])
+        try:
+            dataset = read_for_task(part, self._options, self._task)
+        except DataError as error:
+            raise UnfitError(str(error)) from None
+        self._to_task = dataset.recordings[0].samples[-width:].copy()
+        for warning in dataset.warnings:
+            self._warn(warning)
+
+    def _warn(self, warning: str) -> None:
+        """Counts and line numbers are those of one piece, and would mislead."""
+        text = re.sub(r": \d+( \(from line \d+\))?$", "", warning)
+        if time.monotonic() >= self._warned.get(text, 0.0) and len(self._warned) < 100:
+            self._warned[text] = time.monotonic() + _REPEAT_WARNING_SECONDS
+            log.warning("warning: %s", text)

@@ -1,0 +1,159 @@
+"""Reads a table that never ends, with the same reader as a file."""
+
+import io
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from semipfl.data.conform import read_for_task
+from semipfl.data.files import Entry
+from semipfl.data.names import listing, name_key
+from semipfl.data.options import ReadOptions
+from semipfl.data.recording import UNLABELLED
+from semipfl.data.session import Reading, Session, Stream
+from semipfl.data.source import Part
+from semipfl.data.tables.reader import read_table
+from semipfl.data.task import TaskSpec
+from semipfl.data.timeline import typical_step
+from semipfl.errors import DataError
+
+_HEAD_LINES = 32
+_LINES_OF_PATIENCE = 200
+_MOST_LINES_FOR_A_WINDOW = 100_000
+
+
+class LiveTable:
+    """Each piece is read under the table's first lines, which tell the reader its form."""
+
+    def __init__(
+        self, source: str, options: ReadOptions, task: TaskSpec, warn: Callable[[str], None]
+    ) -> None:
+        self._source, self._task, self._warn = source, task, warn
+        self._options = options
+        self._head: list[str] = []
+        self._head_rows = 0
+        self._first: Stream | None = None
+        self._rows = 0
+        self._needed: set[str] = set()  # a hole in any other channel must cost nothing
+        self._time_unit = "s"
+
+    def feed(self, lines: list[str], *, patient: bool, final: bool) -> Stream | None:
+        """New rows, with times and the task's labels; None until they first fill a window.
+
+        `patient` waits for more lines, if the first few make no sense on their own.
+        """
+        if self._first is not None:
+            return (
+                self._new_rows(self._read(self._head + lines), self._head_rows) if lines else None
+            )
+        lines = self._head + lines
+        try:
+            self._require_fit(lines)
+            stream = self._read(lines)
+        except DataError:
+            if not patient or final or len(lines) > _LINES_OF_PATIENCE:
+                raise
+            stream = None
+        if stream is None or not (final or self._fills_a_window(stream)):
+            if len(lines) > (_MOST_LINES_FOR_A_WINDOW if stream else _LINES_OF_PATIENCE):
+                raise DataError(
+                    f"{self._source}: {len(lines):,} lines do not fill one window; "
+                    "check the time column, --time-unit and --subjects"
+                )
+            self._head = lines
+            return None
+        self._settle(lines, stream)
+        return self._new_rows(stream, 0)
+
+    def _require_fit(self, lines: list[str]) -> None:
+        """Whether the channels are there. Their units are judged later, on more samples."""
+
+        def two_rows(reading: Reading) -> list[Session]:
+            sessions = self._sessions(lines, reading)
+            self._needed = {name for s in sessions for own in s.streams for name in own.channels}
+            for session in sessions:
+                session.streams = [
+                    Stream(
+                        s.channels, s.units, np.zeros((2, len(s.channels)), np.float32), rate=rate
+                    )
+                    for s in session.streams
+                ]
+            return sessions
+
+        rate = self._task.rate_hz
+        read_for_task(Part("", (), two_rows), self._options, self._task, ignore_labels=True)
+
+    def _fills_a_window(self, stream: Stream) -> bool:
+        if stream.times is None:
+            return (len(stream.values) + 1) / stream.rate >= self._task.window_seconds
+        seconds = np.abs(np.diff(stream.times)).sum() + 2 * typical_step(stream.times)
+        return (
+            len(stream.times) >= min(8, self._task.window) and seconds >= self._task.window_seconds
+        )
+
+    def _settle(self, lines: list[str], first: Stream) -> None:
+        """Keep as few of the first lines as give the same columns."""
+        self._options = self._options.model_copy(update={"time_unit": self._time_unit})
+        self._head, self._head_rows, count = lines, len(first.values), _HEAD_LINES
+        while count < len(lines):
+            try:
+                head = self._read(lines[:count])
+            except DataError:
+                head = None
+            if head is not None and head.channels == first.channels and len(head.values) >= 16:
+                self._head, self._head_rows = lines[:count], len(head.values)
+                break
+            count *= 2
+        self._first = replace(first, values=first.values[:1].copy(), times=None, labels=None)
+
+    def _new_rows(self, stream: Stream | None, skip: int) -> Stream | None:
+        first = self._first
+        if stream is None or first is None or not set(first.channels) <= set(stream.channels):
+            raise DataError(f"{self._source}: the lines do not fit the header at its start")
+        stream.keep_columns([stream.channels.index(name) for name in first.channels])
+        values = stream.values[skip:]
+        if stream.times is None:
+            times = (self._rows + np.arange(len(values))) / stream.rate
+        else:
+            times = stream.times[skip:]
+        self._rows += len(values)
+        labels = np.full(len(values), UNLABELLED, np.int16)
+        if stream.labels is not None:
+            labels = stream.labels[skip:]
+        return Stream(first.channels, first.units, values, times, labels=labels)
+
+    def _read(self, lines: list[str]) -> Stream | None:
+        reading = Reading(self._options, needed=self._needed.__contains__)
+        sessions = self._sessions(lines, reading)
+        if not sessions or not sessions[0].streams:
+            return None
+        if len(sessions) > 1:
+            subjects = listing(session.subject for session in sessions)
+            raise DataError(f"{self._source} holds the subjects {subjects}: choose with --subjects")
+        for warning in reading.warnings():
+            self._warn(warning)
+        (stream,), self._time_unit = sessions[0].streams, sessions[0].time_unit
+        if stream.labels is not None:
+            stream.labels = self._task_codes(reading.label_names)[stream.labels]
+        return stream
+
+    def _sessions(self, lines: list[str], reading: Reading) -> list[Session]:
+        content = "".join(lines).encode(errors="surrogateescape")
+        entry = Entry(
+            PurePosixPath("live.csv"),
+            self._source,
+            Path(),
+            len(content),
+            lambda: io.BytesIO(content),
+        )
+        return read_table(entry, next(iter(self._options.subjects), "live"), reading)
+
+    def _task_codes(self, names: list[str]) -> np.ndarray:
+        """A wrong label is no reason to lose samples that cannot be sent again."""
+        known = {name_key(name): code for code, name in enumerate(self._task.classes)}
+        if unknown := [name for name in names if name_key(name) not in known]:
+            self._warn(f"{self._source}: ignored labels that the task lacks: {listing(unknown)}")
+        codes = [known.get(name_key(name), UNLABELLED) for name in names]
+        return np.array([*codes, UNLABELLED], np.int16)

@@ -1,0 +1,107 @@
+"""Gives the learner new recordings and labels as they appear."""
+
+import logging
+import threading
+import time
+from collections.abc import Sequence
+
+from semipfl.data.options import ReadOptions
+from semipfl.errors import SemiPFLError
+from semipfl.methods.seam import AnyMethod
+from semipfl_client.labels import LabelBook
+from semipfl_client.learner import Learner
+from semipfl_client.library import Item, Library, stamp
+from semipfl_client.settings import ClientSettings
+from semipfl_client.store import LocalStore
+from semipfl_client.training_data import TrainingData, choose_training_data
+
+log = logging.getLogger(__name__)
+
+_LOOK_SECONDS = 1.0
+_LONGEST_DELAY_SECONDS = 60.0
+_REST_OVER_WORK = 10  # so that watching takes at most a tenth of a core
+
+
+class Watcher:
+    """A new label or file is taken at once. Files that keep growing are read ever less often."""
+
+    def __init__(
+        self, settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
+    ) -> None:
+        self._settings, self._task = settings, method.task
+        self._library = Library(settings, options, method, store)
+        self._book = LabelBook(store.folder)
+        self._stamps: dict[str, str] = {}
+        self._labels_stamp = ""
+        self._cost = 0.0  # processor seconds of the last reading
+        self._delay, self._growth_due = _LOOK_SECONDS, 0.0
+        self._told: set[str] = set()
+
+    def first_data(self, *, strict: bool) -> TrainingData:
+        """`strict` refuses a bad file. Otherwise only the lack of any good one is an error."""
+        return self._load(self._library.items(), strict=strict, starting=True)
+
+    def run(self, learner: Learner, stop: threading.Event) -> None:
+        pause, problem = _LOOK_SECONDS, ""
+        while not stop.wait(pause):
+            try:
+                began = time.thread_time()
+                items = self._library.items()
+                pause = max(_LOOK_SECONDS, _REST_OVER_WORK * (time.thread_time() - began))
+                if self._is_due(items) or problem:
+                    self._refresh(learner, items)
+                problem = ""
+            except (SemiPFLError, OSError) as error:
+                pause = max(5 * _LOOK_SECONDS, _REST_OVER_WORK * self._cost)
+                if str(error) != problem:
+                    problem = str(error)
+                    log.warning("warning: %s; going on with the data read so far", problem)
+
+    def _is_due(self, items: Sequence[Item]) -> bool:
+        stamps, now = {item.name: item.stamp for item in items}, time.monotonic()
+        if stamp([self._book.path]) != self._labels_stamp:
+            return True
+        if stamps == self._stamps:
+            if now > self._growth_due:
+                self._delay = _LOOK_SECONDS
+            return False
+        if now < self._growth_due:
+            return stamps.keys() != self._stamps.keys() and self._cost < _LOOK_SECONDS
+        self._delay = min(2 * self._delay, _LONGEST_DELAY_SECONDS)
+        return True
+
+    def _refresh(self, learner: Learner, items: Sequence[Item]) -> None:
+        before = (learner.window_count, learner.label_counts)
+        learner.set_data(self._load(items))
+        if (learner.window_count, learner.label_counts) != before:
+            log_training_data(learner)
+
+    def _load(
+        self, items: Sequence[Item], *, strict: bool = False, starting: bool = False
+    ) -> TrainingData:
+        began = time.thread_time()
+        self._stamps = {item.name: item.stamp for item in items}
+        self._labels_stamp, marks = stamp([self._book.path]), self._book.marks()
+        shelf = self._library.read(items, strict=strict, starting=starting)
+        data = choose_training_data(shelf, marks, self._settings, self._task, self._library.row)
+        if data.left_out and self._first_time("thinned"):
+            kept = len(data.training.labels)
+            log.info("--max-training-mb holds %d of the %d windows", kept, kept + data.left_out)
+        files = {file for item in items for file in item.places}
+        for mark in marks:
+            if mark.file and mark.file not in files and self._first_time(mark.file):
+                log.warning("warning: %s has labels, but is no longer in --data", mark.file)
+        if not starting:
+            self._cost = time.thread_time() - began
+            self._growth_due = time.monotonic() + max(self._delay, _REST_OVER_WORK * self._cost)
+        return data
+
+    def _first_time(self, subject: str) -> bool:
+        known = subject in self._told
+        self._told.add(subject)
+        return not known
+
+
+def log_training_data(learner: Learner) -> None:
+    labelled = sum(learner.label_counts.values())
+    log.info("Training on %d windows, %d of them labelled", learner.window_count, labelled)
