@@ -34,7 +34,7 @@ class Invite:
         body, _, checksum = "".join(text.split()).strip("'\"").rpartition(",")
         fields = body.split(",")
         if not text.lstrip(" \t\r\n'\"").startswith(_FAMILY):
-            raise SettingsError(f"this is not an invite: an invite starts with '{_TAG},'")
+            raise SettingsError(f"the invite is neither a file nor a line that starts '{_TAG},'")
         if len(fields) > 1 and fields[0] != _TAG:
             raise SettingsError("the invite comes from a newer release: upgrade semipfl here")
         damaged = SettingsError("the invite is cut short or altered: copy its whole line again")
@@ -54,7 +54,7 @@ class Invite:
                 raw = file.read(_MAX_FILE_BYTES)
             wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
             return cls.decode(raw.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
-        if f"{_TAG}," in file_or_text or file_or_text.startswith(_FAMILY):
+        # Text with a comma may be a mangled invite, whose secret must not be echoed.
+        if "," in file_or_text:
             return cls.decode(file_or_text)
-        # Shortened, since a mangled invite still holds its secret near the end.
-        raise SettingsError(f"{file_or_text!r:.200} is neither an invite nor a file that exists")
+        raise SettingsError(f"the invite file {file_or_text!r:.200} does not exist")

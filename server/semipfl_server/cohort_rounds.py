@@ -158,7 +158,7 @@ class CohortRounds:
                 return
             counters = run_store.advance(connection, entries=1, rounds=1)
             journal.append(connection, counters.journal_head, None, content)
-            present = cohorts.still_enrolled(connection, [m.device_id for m in answered])
+            present = devices.still_enrolled(connection, [m.device_id for m in answered])
             cohorts.credit_round(connection, sorted(present), seconds)
             participants = [m._asdict() for m in answered if m.device_id in present]
             rounds.record(connection, counters.rounds_completed, "cohort", seconds, participants)
@@ -200,5 +200,5 @@ def _leave_phase(
 
 
 def _assign(connection: Connection, assignments: Sequence[Mapping[str, Any]]) -> None:
-    present = cohorts.still_enrolled(connection, [row["device_id"] for row in assignments])
+    present = devices.still_enrolled(connection, [row["device_id"] for row in assignments])
     cohorts.assign(connection, [row for row in assignments if row["device_id"] in present])

@@ -45,6 +45,7 @@ class CoordinatorService(CoordinatorServicer):
         rate = scheduler.settings.max_calls_per_second
         self._calls = RateLimiter(rate, burst=2 * rate)
         self._failures = RateLimiter(_FAILURES_PER_SECOND, _FAILURE_BURST)
+        self._complaints = RateLimiter(1 / 60, burst=1)
 
     async def Enrol(self, request: pb.EnrolRequest, context: Context) -> pb.EnrolResponse:
         secret = request.invite_secret
@@ -159,7 +160,8 @@ class CoordinatorService(CoordinatorServicer):
                 self._calls.take(caller)
             await context.abort(_STATUS_OF[type(error)], str(error)[:1000])
         except StateError as error:
-            log.debug("%s", error)  # upkeep reports it once, not once a call
+            if self._complaints.take(str(error)):
+                log.error("%s", error)
             await context.abort(
                 grpc.StatusCode.UNAVAILABLE, "the coordinator's database is failing"
             )

@@ -98,9 +98,7 @@ class SoloRounds:
         with lease.lock:
             if lease.work is not None and lease.work.id == result.work_id:
                 return self._accept(caller, lease, lease.work, result)
-            if result.work_id == caller.last_work_id:
-                return Receipt(Verdict.DUPLICATE, caller.rounds_completed, lease.work)
-            return Receipt(Verdict.STALE, caller.rounds_completed)
+            return self._decline(caller, result, lease.work)
 
     def release(self, device_id: int) -> None:
         with self._lock:
@@ -119,6 +117,24 @@ class SoloRounds:
                 del self._leases[device_id]
         return late
 
+    def release_expelled(self) -> None:
+        """Free the leases of devices that have been revoked or deleted."""
+        with self._lock:
+            holders = set(self._leases)
+        if holders:
+            with self._database.read() as connection:
+                enrolled = devices.still_enrolled(connection, holders)
+            for device_id in holders - enrolled:
+                self.release(device_id)
+
+    def _decline(self, caller: Caller, result: Result, following: Work | None) -> Receipt:
+        # Read again: the first copy of this result may have been committed since `caller` was.
+        with self._database.read() as connection:
+            last_work_id, completed = devices.progress(connection, caller.id)
+        if result.work_id == last_work_id:
+            return Receipt(Verdict.DUPLICATE, completed, following)
+        return Receipt(Verdict.STALE, completed)
+
     def _lease_out(self, message: Message | None, seed: int) -> Work | None:
         if message is None:
             return None
@@ -136,10 +152,7 @@ class SoloRounds:
             counters = self._commit(caller, lease, sent, result, update, ends_round)
         except _NotRecordedError:
             self.release(caller.id)
-            repeated = result.work_id == caller.last_work_id
-            return Receipt(
-                Verdict.DUPLICATE if repeated else Verdict.STALE, caller.rounds_completed
-            )
+            return self._decline(caller, result, None)
 
         lease.step += 1
         lease.bytes_in += result.message.nbytes

@@ -59,6 +59,7 @@ class Upkeep:
             lease = scheduler.settings.lease_seconds
             scheduler.presence.failing(device_id, f"did not answer within its lease of {lease:g} s")
         self._hold_leadership()
+        scheduler.solo.release_expelled()
         scheduler.presence.flush()
         run = self._read_run()
         scheduler.host.catch_up(run.journal_head)

@@ -117,11 +117,6 @@ def credit_round(connection: Connection, device_ids: Sequence[int], seconds: flo
     )
 
 
-def still_enrolled(connection: Connection, device_ids: Sequence[int]) -> set[int]:
-    query = select(devices.c.id).where(devices.c.id.in_(device_ids), ~devices.c.revoked)
-    return set(connection.execute(query).scalars())
-
-
 def reply_count(connection: Connection) -> int:
     query = select(func.count()).select_from(cohort_work).where(cohort_work.c.reply.is_not(None))
     return connection.execute(query).scalar_one()

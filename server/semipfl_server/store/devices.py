@@ -1,7 +1,7 @@
 """Enrolled devices: who they are, what they last reported, and whether they are there."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +25,6 @@ class Caller:
     id: int
     name: str
     rounds_completed: int
-    last_work_id: str | None
     paused: bool
     round_budget: int | None
     run_rounds: int
@@ -38,7 +37,6 @@ _AUTHENTICATE = (
         devices.c.id,
         devices.c.name,
         devices.c.rounds_completed,
-        devices.c.last_work_id,
         run.c.paused,
         run.c.round_budget,
         run.c.rounds_completed.label("run_rounds"),
@@ -91,6 +89,13 @@ def authenticate(connection: Connection, credential: str) -> Caller:
     return Caller(*row[1:])
 
 
+def progress(connection: Connection, device_id: int) -> tuple[str | None, int]:
+    """The last work that was recorded for the device, and its completed rounds."""
+    query = select(devices.c.last_work_id, devices.c.rounds_completed)
+    row = connection.execute(query.where(devices.c.id == device_id)).one_or_none()
+    return (None, 0) if row is None else (row.last_work_id, row.rounds_completed)
+
+
 def record_result(
     connection: Connection,
     device_id: int,
@@ -120,6 +125,11 @@ def online(connection: Connection, now: float) -> list[Row[Any]]:
         devices.c.online_until > now, ~devices.c.revoked
     )
     return list(connection.execute(query))
+
+
+def still_enrolled(connection: Connection, device_ids: Collection[int]) -> set[int]:
+    query = select(devices.c.id).where(devices.c.id.in_(device_ids), ~devices.c.revoked)
+    return set(connection.execute(query).scalars())
 
 
 def revoke(connection: Connection, device_id: int) -> bool:
