@@ -34,3 +34,11 @@ def fleet(tmp_path):
 
     with Fleet(tmp_path) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from support.postgres import Postgres
+
+    with Postgres() as cluster:
+        yield cluster
