@@ -102,6 +102,23 @@ def test_a_subject_that_cannot_be_scored_is_named(tmp_path):
     assert "left out for too little labelled data: c" in output
 
 
+def test_the_fedar_protocol_is_handed_the_flags(fleet, tmp_path):
+    flags = ["--protocol", "fedar", "--split", "shuffled", "--json", tmp_path / "out.json"]
+    settings = ["--set", "rounds_per_update=1", "--set", "pretrain_steps=5"]
+    assert "LEAKY" in simulate(*fleet[:2], *flags, *settings, "--seeds", 1)
+    results = json.loads((tmp_path / "out.json").read_text())
+    assert len(results["runs"][0]["left_out_f1_by_round"]) == 1 + 3
+
+
+@pytest.mark.parametrize("flags", [[], ["--share-statistics"]])
+def test_devices_share_statistics_only_on_request(run, monkeypatch, flags):
+    method, given = find_method("fedavg"), []
+    device = method.device
+    monkeypatch.setattr(method, "device", lambda m, o: given.append(o) or device(m, o))
+    run("--labels-per-class", 5, *flags)
+    assert [options.share_statistics for options in given] == [bool(flags)] * 4
+
+
 def test_a_shuffled_split_is_marked_everywhere(fleet, tmp_path):
     flags = ["--seeds", 1, "--labels-per-class", 5, "--split", "shuffled", "--report", tmp_path]
     assert "LEAKY" in simulate(*fleet, *QUICK, *flags)
@@ -140,6 +157,7 @@ def test_names_stay_text_in_a_report(tmp_path):
         (["--label-fraction", "nan"], "not a finite number"),
         (["--users", ","], "the list is empty"),
         (["--epsilon", "1e9"], "epsilon"),
+        (["--protocol", "fedar"], "decides --server-subjects itself"),
         (["--ray", "local"], "HOST:PORT of a running cluster"),
     ],
 )

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from semipfl.data.options import ReadOptions
+from semipfl.data.recording import Dataset
 from semipfl.data.source import read_source
 from semipfl.errors import SettingsError, require_extra
 from semipfl.methods import DEFAULT_METHOD
@@ -23,6 +24,8 @@ from semipfl_cli.simulation.study import run_grid
 from semipfl_cli.simulation.trial import Runner
 
 _say = partial(click.echo, err=True)
+_WARNINGS_SHOWN = 3
+_FEDAR_FLAGS = {"data", "read_options", "window", "settings", "seeds", "json_path", "jobs"}
 
 
 class _Number(click.FloatRange):
@@ -79,6 +82,12 @@ _FRACTIONS = _List(_Number(0, 1), "F,G")
     default="time",
     help="'validation' is for choosing settings; 'shuffled' is leaky.",
 )
+@click.option(
+    "--protocol",
+    type=click.Choice(["benchmark", "fedar"]),
+    default="benchmark",
+    help="'fedar' is that paper's evaluation in shards, with its ablations.",
+)
 @click.option("--keep-unlabelled", is_flag=True, help="Also train on never-labelled samples.")
 @click.option("--leave-one-out", is_flag=True, help="Score each device after training without it.")
 @click.option("--share-statistics", is_flag=True, help="Every device adds its class statistics.")
@@ -100,26 +109,48 @@ _FRACTIONS = _List(_Number(0, 1), "F,G")
     "--report", type=click.Path(file_okay=False, path_type=Path), help="Write tables and plots."
 )
 @data_options
-def command(
-    data: str,
-    read_options: ReadOptions,
-    json_path: Path | None,
-    report: Path | None,
-    **flags: Any,
-) -> None:
+def command(protocol: str, **flags: Any) -> None:
     """Score methods on labelled recordings, with no network.
 
     With --json or --report, the same command resumes a grid that was interrupted.
     """
+    if protocol == "fedar":
+        _run_fedar(flags)
+    else:
+        _run_benchmark(flags)
+
+
+def _run_fedar(flags: dict[str, Any]) -> None:
+    from semipfl_cli.simulation.fedar_protocol import run_fedar_protocol, summary
+
+    context = click.get_current_context()
+    fixed = flags.keys() - _FEDAR_FLAGS
+    fixed -= {"split"} if flags["split"] != "validation" else set()
+    fixed -= {"methods"} if flags["methods"] == ("fedar",) else set()
+    for option in context.command.params:
+        source = context.get_parameter_source(option.name or "")
+        if option.name in fixed and source is not ParameterSource.DEFAULT:
+            raise SettingsError(f"--protocol fedar decides {option.opts[0]} itself; leave it out")
+    json_path, shuffled = flags["json_path"], flags["split"] == "shuffled"
+    if json_path is not None:
+        json_path.parent.mkdir(parents=True, exist_ok=True)
+    results = run_fedar_protocol(
+        _read(flags), flags["window"], flags["settings"], flags["seeds"], _say, shuffled
+    )
+    _show(summary(results), results, json_path)
+
+
+def _run_benchmark(flags: dict[str, Any]) -> None:
+    json_path, report = flags["json_path"], flags["report"]
     protocol, grid = _protocol(flags), _grid(flags, plotted=report is not None)
     grid.settings_by_method()  # a wrong name or setting fails before the data is read
     if report is not None:
         require_extra("plots", "--report", "matplotlib", "sklearn")
     if flags["ray"] is not None:
         require_extra("ray", "--ray", "ray")
-    runner = Runner(read_source(data, read_options), protocol)
+    runner = Runner(_read(flags), protocol)
     grid.runs(runner)  # and a wrong subject before any file is made
-    _warn(runner)
+    _name_unused_subjects(runner)
 
     progress = Progress(_progress_path(json_path, report), runner)
     try:
@@ -127,12 +158,8 @@ def command(
     finally:
         if not len(progress):
             progress.remove_file()
-    click.echo(tables.as_text(tables.summary(runs)))
-    if protocol.leaky:
-        click.echo(LEAKY_NOTICE)
     classes = runner.benchmark().task.classes
-    if json_path is not None:
-        json_path.write_text(as_json(document(runs, protocol, classes)))
+    _show(tables.summary(runs), document(runs, protocol, classes), json_path)
     if report is not None:
         from semipfl_cli.simulation.report import write_report
 
@@ -166,9 +193,24 @@ def _grid(flags: dict[str, Any], plotted: bool) -> Grid:
     )
 
 
-def _warn(runner: Runner) -> None:
-    for warning in runner.dataset.warnings:
+def _read(flags: dict[str, Any]) -> Dataset:
+    dataset = read_source(flags["data"], flags["read_options"])
+    for warning in dataset.warnings[:_WARNINGS_SHOWN]:
         _say(f"warning: {warning}")
+    if (more := len(dataset.warnings) - _WARNINGS_SHOWN) > 0:
+        _say(f"warning: and {more} more, which `semipfl inspect` lists")
+    return dataset
+
+
+def _show(table: tables.Table, results: dict[str, Any], json_path: Path | None) -> None:
+    click.echo(tables.as_text(table))
+    if results["leaky"]:
+        click.echo(LEAKY_NOTICE)
+    if json_path is not None:
+        json_path.write_text(as_json(results))
+
+
+def _name_unused_subjects(runner: Runner) -> None:
     used = set(runner.devices)
     if runner.protocol.server_subjects:
         used |= runner.benchmark().reference.keys()

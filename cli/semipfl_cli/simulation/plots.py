@@ -104,10 +104,10 @@ def _draw_windows(
     spread_out = len(np.unique(points, axis=0)) > 10
     if spread_out:
         points = TSNE(perplexity=min(30, len(points) / 4), random_state=0).fit_transform(points)
-    points = points[:, :2]
-    present = np.unique(labels)
-    marks = [axes.scatter(*points[labels == label].T, s=16, **_style(label)) for label in present]
-    rings = axes.scatter(*points[sample["wrong"]].T, s=50, fc="none", ec="black", lw=0.6)
+    x, y = points[:, :2].T
+    present, wrong = np.unique(labels), sample["wrong"]
+    marks = [axes.scatter(x[labels == c], y[labels == c], s=16, **_style(c)) for c in present]
+    rings = axes.scatter(x[wrong], y[wrong], s=50, fc="none", ec="black", lw=0.6)
     names = [*(_plain(classes[label]) for label in present), "predicted wrongly"]
     figure.legend([*marks, rings], names, **_LEGEND)
     whose = f" of {_plain(sample['subjects'][0])}" if len(sample["subjects"]) == 1 else ""

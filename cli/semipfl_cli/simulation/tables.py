@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from semipfl.spreadsheet import as_text_cell
 from semipfl_cli.simulation.results import CONDITIONS, Group, Run, over_seeds
 
 Table = list[list[Any]]  # the first row is the header
@@ -78,9 +79,7 @@ def write_csv(path: Path, table: Table) -> None:
 
 
 def _spreadsheet_cell(cell: Any) -> Any:
-    """A name that looks like a formula gets the apostrophe that keeps it text."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
+    return as_text_cell(cell) if isinstance(cell, str) else cell
 
 
 def _labels(group: Group) -> str:
