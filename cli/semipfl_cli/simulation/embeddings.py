@@ -21,7 +21,7 @@ def sample_embeddings(federation: Federation, evaluation: Mapping[str, Part]) ->
         count = min(len(part.windows), max(1, _WINDOWS // len(evaluation)))
         sample = part.select(np.linspace(0, len(part.windows) - 1, count).astype(int))
         model = federation.method.load_model(federation.model(name))
-        codes.append(getattr(model, "embed", np.asarray)(sample.inputs).reshape(count, -1))
+        codes.append(model.embed(sample.inputs).reshape(count, -1))
         labels += sample.windows.labels.tolist()
         predicted = model.probabilities(sample.inputs).argmax(axis=1)
         wrong += (predicted != sample.windows.labels).tolist()
