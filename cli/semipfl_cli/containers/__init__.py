@@ -1,0 +1,1 @@
+"""What the container images run before `semipfl server` and `semipfl client`."""

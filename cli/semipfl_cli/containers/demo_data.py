@@ -1,0 +1,28 @@
+"""The demo's recordings, dealt out as `semipfl demo` deals them but to any number of devices."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from semipfl.data.conform import make_task
+from semipfl.data.source import read_source
+from semipfl_cli.demo import casting
+
+_LABELS_PER_CLASS = 5
+
+
+def write_reference(folder: Path) -> Path:
+    dataset = read_source("demo")
+    on_server, _ = casting.choose_subjects(dataset, (), None)
+    return casting.write_reference(dataset, on_server, folder)
+
+
+def write_device(number: int, folder: Path) -> casting.DeviceFiles:
+    """Past the last person, a device replays one under a new name, which draws other labels."""
+    dataset = read_source("demo")
+    _, people = casting.choose_subjects(dataset, (), None)
+    lap, position = divmod(number - 1, len(people))
+    person = people[position]
+    subject = f"{person}-replay-{lap}" if lap else person
+    recordings = tuple(replace(each, subject=subject) for each in dataset.of_subject(person))
+    own = replace(dataset, recordings=recordings)
+    return casting.write_device(own, subject, make_task(dataset).window, _LABELS_PER_CLASS, folder)
