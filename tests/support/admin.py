@@ -102,13 +102,13 @@ class Admin:
 
 
 @contextmanager
-def running_admin(folder, method="semipfl", classes=CLASSES, verify=True, **settings):
+def running_admin(folder, method="semipfl", method_settings=None, classes=CLASSES, **settings):
     reference, state = folder / "reference", folder / "server"
     for subject in ("ref-a", "ref-b"):
         recording = synthetic_recording(subject, seconds_per_class=10)
         write_csv(reference / f"{subject}.csv", recording, classes=classes)
     settings = {"state": state, "listen": "127.0.0.1:0", "admin": "127.0.0.1:0", **settings}
-    request = RunRequest(str(reference), method=method)
+    request = RunRequest(str(reference), method=method, settings=method_settings or {})
     with (
         running_coordinator(ServerSettings(**settings), request) as coordinator,
         httpx.Client(
@@ -116,7 +116,6 @@ def running_admin(folder, method="semipfl", classes=CLASSES, verify=True, **sett
             headers={"Authorization": f"Bearer {coordinator.admin_token}"},
             timeout=120,
             trust_env=False,
-            verify=verify,
         ) as http,
     ):
         yield Admin(coordinator, state, http)

@@ -11,7 +11,7 @@ from semipfl_server.admin import schemas
 from semipfl_server.admin.context import AdminContext
 from semipfl_server.admin.embeddings import EmbeddingMapper
 from semipfl_server.admin.queries import invites as invite_queries
-from semipfl_server.admin.queries.status import read_status
+from semipfl_server.admin.queries.status import StatusReader
 from semipfl_server.admin.routing import RecordId, not_found, problems
 from semipfl_server.store import devices, invites
 from semipfl_server.store import run as run_store
@@ -19,7 +19,9 @@ from semipfl_server.store import run as run_store
 log = logging.getLogger(__name__)
 
 
-def action_routes(context: AdminContext, mapper: EmbeddingMapper) -> APIRouter:
+def action_routes(
+    context: AdminContext, status: StatusReader, mapper: EmbeddingMapper
+) -> APIRouter:
     router, scheduler = APIRouter(responses=problems(403, 413)), context.scheduler
     database = scheduler.database
 
@@ -28,7 +30,7 @@ def action_routes(context: AdminContext, mapper: EmbeddingMapper) -> APIRouter:
             write(connection, value)
         scheduler.upkeep_due.set()
         log.info("%s", news)
-        return read_status(context)
+        return status.read()
 
     def shut_out(write: Callable[[Connection, int], bool], device_id: int) -> None:
         with database.transaction() as connection:

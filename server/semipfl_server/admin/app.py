@@ -15,6 +15,8 @@ from semipfl_server.admin.actions import action_routes
 from semipfl_server.admin.context import AdminContext
 from semipfl_server.admin.embeddings import EmbeddingMapper
 from semipfl_server.admin.guard import Guard
+from semipfl_server.admin.queries import devices as device_queries
+from semipfl_server.admin.queries.status import StatusReader
 from semipfl_server.admin.reads import read_routes
 from semipfl_server.admin.routing import problems
 from semipfl_server.admin.schemas import Health
@@ -45,11 +47,11 @@ def create_app(context: AdminContext) -> FastAPI:
     app.include_router(_dashboard_routes(), include_in_schema=False)
     app.include_router(_probe_routes(context))
 
-    mapper = EmbeddingMapper(context.scheduler)
+    status, mapper = StatusReader(context), EmbeddingMapper(context.scheduler)
     for prefix, router in (
-        ("", _metrics_routes(context)),
-        ("/api/v1", read_routes(context, mapper)),
-        ("/api/v1", action_routes(context, mapper)),
+        ("", _metrics_routes(context, status)),
+        ("/api/v1", read_routes(context, status, mapper)),
+        ("/api/v1", action_routes(context, status, mapper)),
     ):
         app.include_router(
             router,
@@ -108,7 +110,7 @@ def _probe_routes(context: AdminContext) -> APIRouter:
     return router
 
 
-def _metrics_routes(context: AdminContext) -> APIRouter:
+def _metrics_routes(context: AdminContext, status: StatusReader) -> APIRouter:
     router = APIRouter()
 
     @router.get("/metrics", response_class=PlainTextResponse)
@@ -116,7 +118,10 @@ def _metrics_routes(context: AdminContext) -> APIRouter:
         devices: Annotated[bool, Query(description="Add series for each device")] = False,
     ) -> Response:
         """In Prometheus's text format."""
-        return Response(prometheus.exposition(context, devices), media_type=prometheus.CONTENT_TYPE)
+        with context.scheduler.database.snapshot() as connection:
+            fleet = list(device_queries.every(connection)) if devices else []
+        content = prometheus.exposition(status.read(), fleet)
+        return Response(content, media_type=prometheus.CONTENT_TYPE)
 
     return router
 

@@ -1,6 +1,6 @@
 """The run as Prometheus metrics, read from the database at each scrape."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import (
@@ -11,9 +11,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from semipfl_server.admin.context import AdminContext
-from semipfl_server.admin.queries import devices
-from semipfl_server.admin.queries.status import read_status
+from semipfl_server.admin.queries.devices import STATES
+from semipfl_server.admin.schemas import Device, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -25,22 +24,22 @@ _OF_EACH_DEVICE = (
 )
 
 
-def exposition(context: AdminContext, each_device: bool) -> bytes:
-    return generate_latest(_RunCollector(context, each_device))
+def exposition(status: Status, fleet: Sequence[Device]) -> bytes:
+    return generate_latest(_RunCollector(status, fleet))
 
 
 class _RunCollector(Collector):
-    def __init__(self, context: AdminContext, each_device: bool) -> None:
-        self._context, self._each_device = context, each_device
+    def __init__(self, status: Status, fleet: Sequence[Device]) -> None:
+        self._status, self._fleet = status, fleet
 
     def collect(self) -> Iterator[Metric]:
         yield from self._of_run()
-        if self._each_device:
+        if self._fleet:
             yield from self._of_each_device()
         yield from ProcessCollector(registry=None).collect()
 
     def _of_run(self) -> Iterator[Metric]:
-        status = read_status(self._context)
+        status = self._status
         identity = {"version": status.version, "method": status.method, "run": status.run_id}
         yield InfoMetricFamily("semipfl", "What is running", identity)
         for name, meaning, count in (
@@ -64,16 +63,14 @@ class _RunCollector(Collector):
             if value is not None:
                 yield GaugeMetricFamily(f"semipfl_{name}", meaning, value)
         by_state = GaugeMetricFamily("semipfl_devices", "Enrolled devices", labels=["state"])
-        for state in devices.STATES:
+        for state in STATES:
             by_state.add_metric([state], getattr(status.devices, state))
         yield by_state
 
     def _of_each_device(self) -> Iterator[Metric]:
-        with self._context.scheduler.database.snapshot() as connection:
-            fleet = list(devices.every(connection))
         for kind, field, meaning in _OF_EACH_DEVICE:
             family = kind(f"semipfl_device_{field}", meaning, labels=["device"])
-            for device in fleet:
+            for device in self._fleet:
                 if (value := getattr(device, field)) is not None:
                     family.add_metric([device.name], value)
             yield family

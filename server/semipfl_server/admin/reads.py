@@ -9,7 +9,7 @@ from semipfl_server.admin.context import AdminContext
 from semipfl_server.admin.csv_export import CsvResponse, csv_download
 from semipfl_server.admin.embeddings import EmbeddingMapper
 from semipfl_server.admin.queries import cohorts, devices, invites, rounds
-from semipfl_server.admin.queries.status import read_status
+from semipfl_server.admin.queries.status import StatusReader
 from semipfl_server.admin.routing import Paged, RecordId, not_found, problems
 from semipfl_server.admin.schemas import MAX_INTEGER, Page
 
@@ -17,13 +17,13 @@ _OneDevice = Annotated[int | None, Query(ge=1, le=MAX_INTEGER, description="Only
 _Search = Annotated[str, Query(max_length=200, pattern=r"^[^\x00]*$", description="In the name")]
 
 
-def read_routes(context: AdminContext, mapper: EmbeddingMapper) -> APIRouter:
+def read_routes(context: AdminContext, status: StatusReader, mapper: EmbeddingMapper) -> APIRouter:
     router, database = APIRouter(), context.scheduler.database
 
     @router.get("/status", response_model=schemas.Status)
     def get_status() -> Response:
         # Serialised here: returning the model would cost a second trip to a worker thread.
-        return Response(read_status(context).model_dump_json(), media_type="application/json")
+        return Response(status.read().model_dump_json(), media_type="application/json")
 
     @router.get("/rounds")
     def list_rounds(paging: Paged, device_id: _OneDevice = None) -> Page[schemas.Round]:

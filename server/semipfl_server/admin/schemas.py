@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 ItemT = TypeVar("ItemT")
 
+RunState = Literal["training", "waiting", "paused", "finished", "draining"]
 DeviceState = Literal["failing", "slow", "working", "idle", "offline", "revoked"]
 DeviceOrder = Literal[
     "name", "state", "rounds_completed", "macro_f1", "kappa", "round_seconds", "last_seen"
@@ -37,6 +38,8 @@ class Task(BaseModel):
 
 
 class DeviceCounts(BaseModel):
+    """With over 500 devices, all but `total` may be up to 5 s old."""
+
     total: int
     online: int = Field(description="Connected, whatever their state")
     scored: int = Field(description="With an F1 that counts towards the fleet's mean")
@@ -49,7 +52,7 @@ class DeviceCounts(BaseModel):
 
 
 class Status(BaseModel):
-    state: Literal["training", "waiting", "paused", "finished", "draining"]
+    state: RunState
     problem: str | None = Field(description="Why this replica's background work is failing")
     paused: bool
     rounds_completed: int

@@ -59,13 +59,14 @@ def page(
     descending: bool = False,
 ) -> Page[Device]:
     now = time.time()
-    query = _DEVICES.params(now=now)
+    query = _DEVICES
     if search:
         query = query.where(devices.c.name.icontains(search, autoescape=True))
     if state:
-        query = query.where(STATE.params(now=now) == STATES.index(state))
+        query = query.where(STATES.index(state) == STATE)
     key = query.selected_columns[order]
     query = query.order_by((key.desc() if descending else key.asc()).nulls_last(), devices.c.name)
+    query = query.params(now=now)
     items = [Device(**_fields(row, now)) for row in connection.execute(paging.of(query))]
     return paging.page(connection, query, items)
 

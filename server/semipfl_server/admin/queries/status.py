@@ -7,25 +7,12 @@ from sqlalchemy import Row, func, select, true
 
 from semipfl import __version__
 from semipfl_server.admin.context import AdminContext
-from semipfl_server.admin.queries.devices import MEDIAN_SECONDS, NOW, ONLINE, STATE, STATES
-from semipfl_server.admin.schemas import DeviceCounts, Status, Task
+from semipfl_server.admin.queries.census import Census
+from semipfl_server.admin.queries.devices import MEDIAN_SECONDS, NOW
+from semipfl_server.admin.schemas import DeviceCounts, RunState, Status, Task
 from semipfl_server.store.tables import devices, rounds, run
 
 _RATE_SECONDS = 60.0
-
-_each = select(STATE.label("state"), ONLINE.label("online"), devices.c.macro_f1, devices.c.kappa)
-# The offset keeps the planner from working a device's state out again for every count.
-_states = _each.offset(0).subquery()
-_admitted = _states.c.state != STATES.index("revoked")
-_fleet = select(
-    func.count().label("total"),
-    func.count().filter(_states.c.online).label("online"),
-    func.count(_states.c.macro_f1).filter(_admitted).label("scored"),
-    *(func.count().filter(_states.c.state == rank).label(name) for rank, name in enumerate(STATES)),
-    func.avg(_states.c.macro_f1).filter(_admitted).label("macro_f1"),
-    func.min(_states.c.macro_f1).filter(_admitted).label("worst_macro_f1"),
-    func.avg(_states.c.kappa).filter(_admitted).label("kappa"),
-).subquery()
 
 _latest = select(rounds).order_by(rounds.c.number.desc()).limit(1000).subquery()
 _pace = select(
@@ -34,47 +21,50 @@ _pace = select(
     func.max(_latest.c.finished_at).label("last_round_at"),
 ).subquery()
 
-# One statement and one row: on a busy coordinator, each further one waits its turn for the GIL.
-_STATUS = select(
-    run.c.paused,
-    run.c.rounds_completed,
-    run.c.round_budget,
-    run.c.bytes_in,
-    run.c.bytes_out,
+_RUN = select(
+    *run.c["paused", "rounds_completed", "round_budget", "bytes_in", "bytes_out"],
     MEDIAN_SECONDS.label("median_round_seconds"),
-    _fleet,
+    select(func.count()).select_from(devices).scalar_subquery().label("enrolled"),
     _pace,
-).select_from(run.join(_fleet, true()).join(_pace, true()))
+).select_from(run.join(_pace, true()))
 
 
-def read_status(context: AdminContext) -> Status:
-    scheduler, upkeep, now = context.scheduler, context.upkeep, time.time()
-    with scheduler.database.read() as connection:
-        [row] = connection.execute(_STATUS, {"now": now}).all()
-    columns, method = row._asdict(), scheduler.run.method
-    seconds = min(_RATE_SECONDS, max(1.0, now - (row.first_began_at or now)))
-    return Status(
-        **columns,
-        state=_state(row, scheduler.draining),
-        problem=upkeep.problem,
-        rounds_per_minute=60 * row.recent_rounds / seconds,
-        devices=DeviceCounts(**columns),
-        method=method.name,
-        has_cohorts=scheduler.cohorts is not None,
-        task=Task.model_validate(method.task, from_attributes=True),
-        run_id=scheduler.run.id,
-        replica=upkeep.replica,
-        leading=upkeep.leading,
-        version=__version__,
-        now=now,
-    )
+class StatusReader:
+    def __init__(self, context: AdminContext) -> None:
+        self._scheduler, self._upkeep = context.scheduler, context.upkeep
+        self._census = Census(context.scheduler.database)
+
+    def read(self) -> Status:
+        scheduler, upkeep, now = self._scheduler, self._upkeep, time.time()
+        with scheduler.database.read() as connection:
+            row = connection.execute(_RUN, {"now": now}).one()
+        fleet, method = self._census.of(row.enrolled), scheduler.run.method
+        seconds = min(_RATE_SECONDS, max(1.0, now - (row.first_began_at or now)))
+        return Status(
+            **row._asdict(),
+            state=_state(row, fleet.online, scheduler.draining),
+            problem=upkeep.problem,
+            rounds_per_minute=60 * row.recent_rounds / seconds,
+            devices=DeviceCounts(**fleet._asdict()),
+            macro_f1=fleet.macro_f1,
+            worst_macro_f1=fleet.worst_macro_f1,
+            kappa=fleet.kappa,
+            method=method.name,
+            has_cohorts=scheduler.cohorts is not None,
+            task=Task.model_validate(method.task, from_attributes=True),
+            run_id=scheduler.run.id,
+            replica=upkeep.replica,
+            leading=upkeep.leading,
+            version=__version__,
+            now=now,
+        )
 
 
-def _state(row: Row[Any], draining: bool) -> Any:
+def _state(row: Row[Any], online: int, draining: bool) -> RunState:
     if draining:
         return "draining"
     if row.paused:
         return "paused"
     if row.round_budget is not None and row.rounds_completed >= row.round_budget:
         return "finished"
-    return "training" if row.online else "waiting"
+    return "training" if online else "waiting"

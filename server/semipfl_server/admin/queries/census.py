@@ -1,0 +1,65 @@
+"""How many devices are in each state, and their mean scores."""
+
+import contextlib
+import threading
+import time
+from typing import Any
+
+from sqlalchemy import Row, func, select
+
+from semipfl.errors import StateError
+from semipfl_server.admin.queries.devices import ONLINE, STATE, STATES
+from semipfl_server.store.database import Database
+from semipfl_server.store.tables import devices
+
+_SMALL_FLEET = 500
+_RECOUNT_SECONDS, _OLDEST_SECONDS = 1.0, 5.0
+
+_each = select(STATE.label("state"), ONLINE.label("online"), devices.c.macro_f1, devices.c.kappa)
+# The offset keeps the planner from working a device's state out again for every count.
+_states = _each.offset(0).subquery()
+_admitted = _states.c.state != STATES.index("revoked")
+# One row: on a busy coordinator, each further one would wait its turn for the GIL.
+_COUNT = select(
+    func.count().label("total"),
+    func.count().filter(_states.c.online).label("online"),
+    func.count(_states.c.macro_f1).filter(_admitted).label("scored"),
+    *(func.count().filter(_states.c.state == rank).label(name) for rank, name in enumerate(STATES)),
+    func.avg(_states.c.macro_f1).filter(_admitted).label("macro_f1"),
+    func.min(_states.c.macro_f1).filter(_admitted).label("worst_macro_f1"),
+    func.avg(_states.c.kappa).filter(_admitted).label("kappa"),
+)
+
+
+class Census:
+    """Counting reads every device, so a large fleet is recounted after the answer, not before."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._recounting = threading.Lock()
+        self._latest: tuple[Row[Any], float] | None = None
+
+    def of(self, enrolled: int) -> Row[Any]:
+        if self._latest is None or enrolled <= _SMALL_FLEET:
+            return self._count()
+        counts, taken_at = self._latest
+        age = time.monotonic() - taken_at
+        if counts.total != enrolled or age > _OLDEST_SECONDS:
+            return self._count()
+        if age > _RECOUNT_SECONDS and self._recounting.acquire(blocking=False):
+            threading.Thread(target=self._recount, name="census", daemon=True).start()
+        return counts
+
+    def _count(self) -> Row[Any]:
+        taken_at = time.monotonic()
+        with self._database.read() as connection:
+            counts = connection.execute(_COUNT, {"now": time.time()}).one()
+        self._latest = counts, taken_at
+        return counts
+
+    def _recount(self) -> None:
+        try:
+            with contextlib.suppress(StateError):  # the next request meets it and reports it
+                self._count()
+        finally:
+            self._recounting.release()
