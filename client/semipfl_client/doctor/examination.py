@@ -1,0 +1,148 @@
+"""Runs the checks in the order in which each can use what the others found."""
+
+import contextlib
+import socket
+import time
+from collections.abc import Callable, Iterator
+from datetime import datetime, timezone
+
+import numpy as np
+
+from semipfl.address import Address
+from semipfl.data.conform import read_for_task, usable_windows
+from semipfl.data.options import ReadOptions
+from semipfl.data.source import read_source
+from semipfl.deep.method import DeepMethod
+from semipfl.errors import SemiPFLError
+from semipfl.invite import Invite
+from semipfl.methods import find_method
+from semipfl_client.doctor import machine
+from semipfl_client.doctor.finding import Finding
+from semipfl_client.doctor.training import check_training
+from semipfl_client.enrolment import resolve_identity
+from semipfl_client.link import Link, RefusedError, UntrustedError
+from semipfl_client.live.rules import Rule
+from semipfl_client.settings import ClientSettings, require_task_window
+from semipfl_client.store import Assignment, LocalStore
+
+_PATIENCE_SECONDS = 10.0
+
+
+class Examination:
+    def __init__(self, settings: ClientSettings, options: ReadOptions, threads: int) -> None:
+        self._settings, self._options, self._threads = settings, options, threads
+        self._store = LocalStore(settings.state)
+        self._assignment: Assignment | None = None
+        self._ca_pem = ""
+
+    def findings(self) -> Iterator[tuple[str, Finding]]:
+        settings = self._settings
+        live_mb = settings.live_mb if settings.takes_live_samples else 0.0
+        checks: dict[str, Callable[[], Finding]] = {
+            "state": self._state,
+            "coordinator": self._coordinator,
+            "clock": lambda: machine.check_clock(datetime.now(timezone.utc), self._ca_pem),
+            "memory": self._memory,
+            "disk": lambda: machine.check_disk(settings.state, live_mb),
+            "training": lambda: check_training(self._assignment, self._threads),
+            "data": self._data,
+        }
+        for name, check in checks.items():
+            try:
+                yield name, check()
+            except (SemiPFLError, OSError) as error:
+                yield name, Finding("FAIL", str(error))
+
+    def _state(self) -> Finding:
+        try:
+            identity, self._assignment = self._store.identity(), self._store.assignment()
+            model = self._store.model()
+            self._store.learner_state()
+        except SemiPFLError as error:
+            return Finding("FAIL", str(error), "restore the file from a copy, or use a new --state")
+        if identity is None or not identity.enrolled:
+            return Finding("ok", "not enrolled yet")
+        return Finding("ok", f"enrolled as {identity.name}, with {'a' if model else 'no'} model")
+
+    def _coordinator(self) -> Finding:
+        settings, stored = self._settings, self._store.identity()
+        enrolled = stored is not None and stored.enrolled and not settings.enrol_again
+        if not enrolled and not settings.invite:
+            return Finding("skip", "give --invite, or the --state of an enrolled device")
+        invite = Invite.load(settings.invite) if settings.invite else None
+        identity = resolve_identity(stored, invite, settings)
+        self._ca_pem = identity.ca_pem
+        if blocked := _find_the_way(Address.parse(identity.address)):
+            return blocked
+        secret, began = "" if enrolled or invite is None else invite.secret, time.monotonic()
+        try:
+            with contextlib.closing(Link(identity)) as link:
+                offered = link.assignment(secret, _PATIENCE_SECONDS)
+        except UntrustedError as error:
+            return Finding("FAIL", str(error), "check the clock, or get a new invite")
+        except RefusedError as error:
+            again = ", and pass it with --enrol-again" if enrolled else ""
+            return Finding("FAIL", str(error), f"get a new one with `semipfl invite`{again}")
+        except SemiPFLError as error:
+            return Finding("FAIL", str(error), "check that this is the --listen port, not --admin")
+        if self._assignment is not None and self._assignment.run_id != offered.run_id:
+            return Finding(
+                "FAIL", "the state is from another coordinator's run", "use a new --state"
+            )
+        self._assignment = offered
+        return Finding(
+            "ok",
+            f"{identity.address} answered in {1000 * (time.monotonic() - began):.0f} ms "
+            f"{'over TLS' if identity.ca_pem else 'in plaintext'}, accepts the "
+            f"{'invite' if secret else 'device'}, and trains {offered.method}",
+        )
+
+    def _memory(self) -> Finding:
+        method = find_method(self._assignment.method) if self._assignment else object
+        return machine.check_memory(machine.available_megabytes(), issubclass(method, DeepMethod))
+
+    def _data(self) -> Finding:
+        settings, options, task = self._settings, self._options, None
+        if self._assignment is not None:
+            task = self._assignment.task
+            require_task_window(task, settings.window)
+            for text in settings.rule:
+                Rule.parse(text, task)
+        data = settings.data
+        if not data and (source := self._store.source()):
+            data, options = source.data, source.options
+        if not data:
+            return Finding("skip", "there is no --data")
+        if task is None:
+            dataset = read_source(data, options)
+            text = f"{len(dataset.channels)} channels at {dataset.rate_hz:g} Hz are readable"
+            return Finding("warn", f"{text}; only the coordinator can say whether they fit")
+        dataset = read_for_task(data, options, task)
+        labels = usable_windows(dataset, task).labels
+        text = f"{len(labels):,} windows fit the task, {np.sum(labels >= 0):,} of them labelled"
+        if dataset.warnings:
+            remarks = "; ".join(dataset.warnings[:3])
+            return Finding("warn", f"{text}; {remarks}", "see all remarks with `semipfl inspect`")
+        return Finding("ok", text)
+
+
+def _find_the_way(address: Address) -> Finding | None:
+    """What stands in the way before TLS, which gRPC would report all alike."""
+    elsewhere = "or give the right address with --server HOST:PORT"
+    try:
+        socket.create_connection((address.host, address.port), _PATIENCE_SECONDS).close()
+    except (socket.gaierror, UnicodeError):
+        return Finding("FAIL", f"the name {address.host} is unknown", f"check DNS, {elsewhere}")
+    except ConnectionRefusedError:
+        return Finding(
+            "FAIL",
+            f"nothing listens at {address}",
+            f"start `semipfl server` with a --listen that this device can reach, {elsewhere}",
+        )
+    except OSError as error:
+        return Finding(
+            "FAIL",
+            f"cannot reach {address}: {error.strerror or error}",
+            f"check the network and any firewall, {elsewhere}",
+        )
+    return None
