@@ -51,5 +51,5 @@ def settings_option(model: type[Settings]) -> Callable[..., Any]:
 
 
 def require_server() -> None:
-    modules = ("sqlalchemy", "alembic", "fastapi", "uvicorn", "grpc_health", "torch")
-    require_extra("server", "The coordinator", *modules)
+    modules = ("sqlalchemy", "alembic", "fastapi", "uvicorn", "grpc_health", "prometheus_client")
+    require_extra("server", "The coordinator", *modules, "torch")

@@ -64,7 +64,8 @@ def running_coordinator(settings: ServerSettings, request: RunRequest) -> Iterat
         upkeep.start()
         stack.callback(upkeep.stop)
 
-        port = stack.enter_context(serving_grpc(scheduler, listen, tls))
+        devices_side = stack.enter_context(ExitStack())
+        port = devices_side.enter_context(serving_grpc(scheduler, listen, tls))
         advertised = replace(advertised, port=advertised.port or port)
         trust = (tls.server_name, tls.ca_pem) if tls else (SERVER_NAME, "")
         desk = InviteDesk(database, str(advertised), *trust)
@@ -73,6 +74,7 @@ def running_coordinator(settings: ServerSettings, request: RunRequest) -> Iterat
         desk.keep_file(settings.state / "invite")
         context = AdminContext(scheduler, upkeep, desk, token)
         stack.enter_context(serving_admin(context, admin_listener))
+        stack.callback(devices_side.close)  # so that /readyz is there to show the drain
         bound = replace(listen, port=port)
         yield Coordinator(scheduler, bound, admin_url, settings.state / "invite", token)
 

@@ -49,4 +49,6 @@ class Postgres:
 
     def _control(self, *arguments, check=True):
         command = [self._pg_ctl, "--pgdata", self._folder / "data", *arguments]
-        subprocess.run(command, user=self._user, cwd="/", check=check, stdout=subprocess.DEVNULL)
+        # Not subprocess's `user`, which forks, and a fork beside gRPC's threads can abort.
+        as_user = ["runuser", "-u", self._user, "--"] if self._user else []
+        subprocess.run([*as_user, *command], cwd="/", check=check, stdout=subprocess.DEVNULL)

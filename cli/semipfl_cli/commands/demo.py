@@ -62,7 +62,10 @@ def command(
     task = make_task(dataset, window)
     named = [name.strip() for name in server_subjects.split(",") if name.strip()]
     on_server, on_devices = casting.choose_subjects(dataset, named, clients)
-    default_rounds = make_method(method, task, settings).default_rounds(len(on_devices))
+    chosen = make_method(method, task, settings)
+    if len(on_devices) < (fewest := getattr(chosen.settings, "fewest_devices", 1)):
+        raise SettingsError(f"{method} needs at least {fewest} clients with these settings")
+    default_rounds = chosen.default_rounds(len(on_devices))
     click.echo(
         f"{len(task.classes)} classes, {len(task.channels)} channels at {task.rate_hz:g} Hz. "
         f"The coordinator holds subjects {', '.join(on_server)}. Each of {len(on_devices)} devices "

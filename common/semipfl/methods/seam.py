@@ -65,6 +65,10 @@ class Model(ABC):
     def probabilities(self, inputs: np.ndarray) -> np.ndarray:
         """Class probabilities for viewed windows, each window on its own."""
 
+    def embed(self, inputs: np.ndarray) -> np.ndarray:
+        """What the classifier sees of each window, for plots."""
+        return inputs
+
 
 class DeviceHalf(ABC):
     """Hosts call `restore` (after a restart), then `set_examples`, then the rest, one at a time."""
@@ -168,7 +172,10 @@ class CoordinatorHalf(ABC):
         return None
 
     def apply(self, device: str | None, update: Message) -> None:
-        """Apply a journalled update; `device` is None for a cohort's. Must not fail."""
+        """Apply a journalled update; `device` is None for a cohort's.
+
+        It must not fail, and of the per-device states it may change only that of `device`.
+        """
         raise MessageError(f"this method takes no '{update.kind}' update")
 
     @abstractmethod
