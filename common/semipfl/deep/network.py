@@ -1,6 +1,7 @@
 """A method's whole network, and its weights as the named arrays that messages carry."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -19,14 +20,19 @@ def compute_device() -> torch.device:
 
 
 class Network(nn.Module):
-    """Subclasses define `scores`, and keep all that they learn in parameters."""
+    """Subclasses define `scores` and `features`, and keep all that they learn in parameters."""
 
     def __init__(self, task: TaskSpec) -> None:
         super().__init__()
         self.standardise = Standardise(task)
+        self.classes = len(task.classes)
 
     def scores(self, signals: Tensor) -> Tensor:
         """Class logits for standardised signals."""
+        raise NotImplementedError
+
+    def features(self, signals: Tensor) -> Tensor:
+        """One vector for each window, from just below the classifier."""
         raise NotImplementedError
 
     def forward(self, windows: Tensor) -> Tensor:
@@ -40,13 +46,20 @@ class Network(nn.Module):
         return torch.tensor(array, dtype=torch.float32, device=self.device)
 
     def pieces(self, windows: np.ndarray) -> list[np.ndarray]:
-        """Windows in batches small enough for a board; one empty batch when there are none."""
+        """Windows in batches small enough for a board."""
         return np.array_split(windows, max(1, min(windows.size // _VALUES_A_PASS, len(windows))))
 
     @torch.no_grad()
-    def probabilities(self, windows: np.ndarray) -> np.ndarray:
+    def infer(self, function: Callable[[Tensor], Tensor], windows: np.ndarray) -> np.ndarray:
+        """A function of standardised signals, over any number of raw windows."""
         self.eval()
-        return torch.cat([self(self.tensor(part)) for part in self.pieces(windows)]).cpu().numpy()
+        parts = (self.standardise(self.tensor(part)) for part in self.pieces(windows))
+        return torch.cat([function(signals) for signals in parts]).cpu().numpy()
+
+    def probabilities(self, windows: np.ndarray) -> np.ndarray:
+        if not len(windows):
+            return np.empty((0, self.classes), np.float32)
+        return self.infer(lambda signals: self.scores(signals).softmax(dim=1), windows)
 
     def part(self, prefixes: tuple[str, ...]) -> dict[str, nn.Parameter]:
         return {name: p for name, p in self.named_parameters() if name.startswith(prefixes)}
@@ -91,3 +104,6 @@ class NetworkModel(Model):
 
     def probabilities(self, inputs: np.ndarray) -> np.ndarray:
         return self.network.probabilities(inputs)
+
+    def embed(self, inputs: np.ndarray) -> np.ndarray:
+        return self.network.infer(self.network.features, inputs)

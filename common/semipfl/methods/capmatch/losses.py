@@ -64,41 +64,42 @@ def supervised_loss(
     network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings
 ) -> Tensor:
     signals, labels = batches.labelled()
-    if settings.weak_view:
-        signals = weak_view(signals, batches.generator)
-    return margin_loss(length(network.capsules(signals)[0]), labels, settings.squared_margin).mean()
+    capsules, _ = network.capsules(_weakened(signals, batches, settings))
+    return margin_loss(length(capsules), labels, settings.squared_margin).mean()
 
 
-def unsupervised_loss(
-    network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings
-) -> Tensor:
-    signals, generator = batches.unlabelled(), batches.generator
-    views = [weak_view(signals, generator) if settings.weak_view else signals for _ in range(2)]
+def total_loss(network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings) -> Tensor:
+    if not settings.learns_without_labels:
+        return settings.margin_weight * supervised_loss(network, batches, settings)
+    signals, squared = batches.unlabelled(), settings.squared_margin
+    views = [_weakened(signals, batches, settings) for _ in range(2)]
     if settings.timecut_view:
-        views[1] = timecut_view(views[1], generator)
-    capsules, layers = network.capsules(torch.cat(views))
-    weak, cut = capsules.chunk(2)
-    pseudo = pseudo_label_loss(
-        length(weak), length(cut), settings.threshold, settings.squared_margin
-    )
+        views[1] = timecut_view(views[1], batches.generator)
+    supervised = settings.margin_weight > 0 and batches.has_labels
+    if supervised:
+        signals, labels = batches.labelled()
+        views.append(_weakened(signals, batches, settings))
+    capsules, layers = network.capsules(torch.cat(views))  # one pass is cheaper than three
+    sizes = [len(view) for view in views]
+    weak, cut, *labelled = capsules.split(sizes)
+    teachers, students, *_ = zip(*(layer.split(sizes) for layer in layers), strict=True)
+    pseudo = pseudo_label_loss(length(weak), length(cut), settings.threshold, squared)
     contrast = contrastive_loss(
         weak.flatten(1),
         cut.flatten(1),
         settings.contrastive_temperature,
         settings.positive_in_denominator,
     )
-    distillation = distillation_loss(*zip(*(layer.chunk(2) for layer in layers), strict=True))
-    return (
+    loss = (
         settings.pseudo_label_weight * pseudo
         + settings.contrastive_weight * contrast
-        + settings.distillation_weight * distillation
+        + settings.distillation_weight * distillation_loss(teachers, students)
     )
+    if supervised:
+        margin = margin_loss(length(labelled[0]), labels, squared).mean()
+        loss = loss + settings.margin_weight * margin
+    return loss
 
 
-def total_loss(network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings) -> Tensor:
-    terms = []
-    if settings.margin_weight and batches.has_labels:
-        terms.append(settings.margin_weight * supervised_loss(network, batches, settings))
-    if settings.learns_without_labels:
-        terms.append(unsupervised_loss(network, batches, settings))
-    return torch.stack(terms).sum()
+def _weakened(signals: Tensor, batches: Batches, settings: CapMatchSettings) -> Tensor:
+    return weak_view(signals, batches.generator) if settings.weak_view else signals

@@ -90,7 +90,7 @@ class CapsuleNetwork(Network):
             CapsuleTransformer(inputs, width, shape.heads, settings)
             for inputs, width in pairwise(((channels, *shape.stem)[-1], *shape.widths))
         )
-        self.classes, self.iterations = len(task.classes), settings.routing_iterations
+        self.iterations = settings.routing_iterations
         positions = 1 if shape.shared_routing else tokens
         votes = (positions * self.classes * _CLASS_CAPSULE, shape.widths[-1])
         self.votes = nn.Parameter(torch.zeros(votes))
@@ -107,6 +107,9 @@ class CapsuleNetwork(Network):
         weights = self.votes.reshape(self.positions, -1, self.votes.shape[1]).transpose(1, 2)
         votes = (tokens @ weights).reshape(len(tokens), -1, self.classes, _CLASS_CAPSULE)
         return route(votes.permute(1, 2, 0, 3) * self.vote_scale, self.iterations), layers[1:]
+
+    def features(self, signals: Tensor) -> Tensor:
+        return self.capsules(signals)[0].flatten(1)
 
     def scores(self, signals: Tensor) -> Tensor:
         return _SHARPNESS * length(self.capsules(signals)[0])

@@ -6,15 +6,16 @@ from semipfl.deep.settings import DeepSettings
 
 
 class CapMatchSettings(DeepSettings):
-    attention: Literal["magnitude", "squash", "softmax"] = "magnitude"
+    batch: int = Field(16, ge=2)
+    attention: Literal["magnitude", "squash", "softmax"] = "softmax"
     routing_iterations: int = Field(3, ge=1, description="1 couples all capsules equally")
     squared_margin: bool = True
-    positive_in_denominator: bool = True
+    positive_in_denominator: bool = False
     threshold: float = Field(0.8, gt=0, lt=1, description="The length that makes a pseudo-label")
     margin_weight: float = Field(1.0, ge=0)
     pseudo_label_weight: float = Field(1.0, ge=0)
     contrastive_weight: float = Field(0.1, ge=0)
-    distillation_weight: float = Field(1.0, ge=0)
+    distillation_weight: float = Field(0.02, ge=0)
     contrastive_temperature: float = Field(1.0, gt=0)
     weak_view: bool = Field(True, description="Jitter and scale")
     timecut_view: bool = Field(True, description="Blank a stretch of time")
@@ -33,6 +34,7 @@ class CapMatchSettings(DeepSettings):
     def published(cls, federated: bool) -> dict[str, Any]:
         return {
             **super().published(federated),
+            "attention": "magnitude",
             "optimiser": "rmsprop",
             "learning_rate": 0.001,
             "l2": 0.0005,

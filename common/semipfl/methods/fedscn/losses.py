@@ -8,6 +8,9 @@ from semipfl.deep.training import Batches
 from semipfl.methods.fedscn.network import ScnNetwork
 from semipfl.methods.fedscn.settings import ScnSettings
 
+# Random negatives differ in so many ways that a network tells them apart by intensity alone.
+_HARDEST = 2
+
 
 def contrastive_loss(first: Tensor, second: Tensor, aligned: bool, margin: float) -> Tensor:
     """For each pair of embeddings: d^2 if they are aligned, else max(margin - d, 0)^2."""
@@ -17,16 +20,25 @@ def contrastive_loss(first: Tensor, second: Tensor, aligned: bool, margin: float
 
 def correspondence_loss(network: ScnNetwork, batches: Batches, settings: ScnSettings) -> Tensor:
     """Aligned and misaligned pairs of signal and scalogram weigh half each."""
+
+    def embed(embeddings: Tensor) -> Tensor:
+        return _spread_on_sphere(embeddings) if settings.normalise else embeddings
+
     signals = batches.unlabelled()
-    embedded, own = network.embed_signals(signals), network.embed_scalograms(signals)
-    pull = contrastive_loss(embedded, own, True, settings.margin).mean()
+    embedded, own = embed(network.embed_signals(signals)), embed(network.embed_scalograms(signals))
+    pull = contrastive_loss(embedded, own, True, settings.margin)
     if settings.negatives == "outside":
-        others = network.embed_scalograms(batches.unlabelled())
-        push = contrastive_loss(embedded, others, False, settings.margin).mean()
+        others = embed(network.embed_scalograms(batches.unlabelled()))
+        push = contrastive_loss(embedded, others, False, settings.margin)
     else:
         pairs = contrastive_loss(embedded[:, None], own[None], False, settings.margin)
-        push = (pairs.sum() - pairs.trace()) / max(1, pairs.numel() - len(pairs))
-    return (pull + push) / 2
+        push = (pairs - pairs.diagonal().diag()).topk(min(_HARDEST, len(pairs))).values
+    return (pull.mean() + push.mean()) / 2
+
+
+def _spread_on_sphere(embeddings: Tensor) -> Tensor:
+    variance, mean = torch.var_mean(embeddings, dim=0, correction=0)
+    return functional.normalize((embeddings - mean) / (variance + 1e-8).sqrt())
 
 
 def autoencoder_loss(network: ScnNetwork, batches: Batches) -> Tensor:

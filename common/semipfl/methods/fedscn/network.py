@@ -36,7 +36,7 @@ class Shape:
 
 SHAPES = {
     "published": Shape((32, 64, 96, 128), (32, 64, 96, 128), 256, 32, None, None, None, nn.Mish),
-    "small": Shape((16, 24, 32, 64), (8, 16, 16, 32), 32, 8, 4, 256, (4, 2, 1, 1), nn.LeakyReLU),
+    "small": Shape((16, 24, 32, 128), (8, 16, 16, 32), 32, 8, 4, 256, (2, 2, 2, 1), nn.LeakyReLU),
 }
 
 
@@ -88,9 +88,13 @@ class Projection(nn.Module):
         super().__init__()
         self.convolution = nn.Sequential(nn.Conv1d(width, width, 1), shape.activation())
         self.dense = nn.Linear(width, shape.projection)
+        self.pool_first = shape.strides is not None
 
     def forward(self, maps: Tensor) -> Tensor:
-        return self.dense(pool(self.convolution(maps.flatten(2))))
+        maps = maps.flatten(2)
+        return self.dense(
+            pool(self.convolution(pool(maps)[..., None] if self.pool_first else maps))
+        )
 
 
 def pool(maps: Tensor) -> Tensor:
@@ -136,7 +140,9 @@ class ScnNetwork(Network):
         return self.signal_projection(self.maps(signals))
 
     def embed_scalograms(self, signals: Tensor) -> Tensor:
-        power = self.scalogram(self.shorten(signals))
+        # With its mean put back, a channel still shows how much of gravity it carries.
+        mean = self.standardise.mean / self.standardise.deviation
+        power = self.scalogram(self.shorten(signals) + mean[:, None])
         power = functional.avg_pool2d(power, (1, self.frame), ceil_mode=True)
         # Power spans many orders of magnitude between rest and running.
         return self.scalogram_network(torch.log(power + 0.01) / 2)

@@ -54,13 +54,8 @@ def step_probe(network: ScnNetwork, data: Data, seed: int) -> float | None:
     return loss.item()
 
 
-@torch.no_grad()
 def _labelled_features(network: ScnNetwork, data: Data, seed: int) -> tuple[Tensor, Tensor]:
     rows = np.flatnonzero(data.labels != UNLABELLED)
     rows = np.random.default_rng(seed).permutation(rows)[:_MOST_WINDOWS]
-    network.eval()
-    features = [
-        network.features(network.standardise(network.tensor(part)))
-        for part in network.pieces(data.windows[rows])
-    ]
-    return torch.cat(features), network.tensor(data.labels[rows]).long()
+    features = network.infer(network.features, data.windows[rows])
+    return network.tensor(features), network.tensor(data.labels[rows]).long()

@@ -6,9 +6,11 @@ from semipfl.deep.settings import DeepSettings
 
 
 class ScnSettings(DeepSettings):
+    learning_rate: float = Field(0.001, gt=0)
     pretraining: Literal["contrastive", "autoencoder", "supervised", "random"] = "contrastive"
-    margin: float = Field(1.0, gt=0)
-    negatives: Literal["batch", "outside"] = "batch"
+    margin: float = Field(1.4, gt=0)
+    normalise: bool = Field(True, description="Standardise embeddings, then give them length 1")
+    negatives: Literal["hardest", "outside"] = "hardest"
     probe: Literal["central", "federated"] = "central"
     encoder: str = Field("", description="A file from `save_encoder`, to start from")
     save_encoder: str = Field("", description="Where the coordinator writes its newest encoder")
@@ -31,6 +33,8 @@ class ScnSettings(DeepSettings):
             "l2": 0.0001,
             "dropout": 0.1,
             "negatives": "outside",
+            "normalise": False,
+            "margin": 1.0,
         }
         rounds = {"steps": 0, "batch": 12, "local_epochs": 5} if federated else {}
         return {**super().published(federated), **paper, **rounds}

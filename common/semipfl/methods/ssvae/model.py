@@ -12,13 +12,11 @@ from semipfl.methods.ssvae.network import VaeNetwork
 class VaeModel(NetworkModel):
     network: VaeNetwork
 
-    @torch.no_grad()
     def encode(self, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The latent code and the likeliest class of each raw window."""
         network = self._autoencoder()
-        parts = (network.standardise(network.tensor(part)) for part in network.pieces(windows))
-        codes = torch.cat([network.encode(signals)[0] for signals in parts])
-        return codes.cpu().numpy(), self.probabilities(windows).argmax(axis=1)
+        codes = network.infer(lambda signals: network.encode(signals)[0], windows)
+        return codes, self.probabilities(windows).argmax(axis=1)
 
     @torch.no_grad()
     def decode(self, codes: np.ndarray, classes: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ class VaeNetwork(Network):
         super().__init__(task)
         shape, channels = SHAPES[settings.preset], len(task.channels)
         first, second = shape.filters
-        self.classes, self.window = len(task.classes), task.window
+        self.window = task.window
         self.shorten = Shorten(task.window, shape.longest)
         length = self.shorten.length
 
@@ -97,6 +97,9 @@ class VaeNetwork(Network):
         if settings.generative:
             self.encoder = finish(convolutions(), shape.encoder_units, 2 * settings.latent)
             self.decoder = Decoder(settings.latent + self.classes, channels, length, shape)
+
+    def features(self, signals: Tensor) -> Tensor:
+        return self.classifier[:-1](self.shorten(signals))
 
     def scores(self, signals: Tensor) -> Tensor:
         return self.classifier(self.shorten(signals))

@@ -1,0 +1,208 @@
+"""Measures the marks of the FedSCN, CapMatch and VAE papers, each near its own protocol.
+
+python benchmarks/papers.py --data FOLDER [fedscn] [capmatch] [ssvae]
+"""
+
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import click
+import numpy as np
+from methods_data import DATA_SETS, data_option
+
+from semipfl.data.conform import make_task
+from semipfl.data.options import ReadOptions
+from semipfl.data.recording import UNLABELLED, Dataset
+from semipfl.data.source import read_source
+from semipfl.data.task import TaskSpec
+from semipfl.data.windows import Windows, cut_windows
+from semipfl.deep.training import Data
+from semipfl.methods import make_method
+from semipfl.methods.fedscn.probe import fit_probe
+from semipfl.scoring import score
+from semipfl.threads import limit_threads
+from semipfl_cli.simulation.federation import Federation
+from semipfl_cli.simulation.protocol import (
+    keep_label_fraction,
+    keep_labels,
+    labelled_stretches,
+    split_shuffled,
+)
+
+# About 30% of the people; for HAPT, its publishers' own test set.
+TEST_SUBJECTS = {
+    "hapt": ("2", "4", "9", "10", "12", "13", "18", "20", "24"),
+    "wisdm": tuple(str(subject) for subject in range(1617, 1624)),
+}
+UNSUPERVISED_OFF = {"pseudo_label_weight": 0, "contrastive_weight": 0, "distillation_weight": 0}
+
+
+@dataclass(frozen=True)
+class Split:
+    task: TaskSpec
+    training: Windows
+    test: Data
+
+    def train(self, method: str, windows: Windows, seed: int = 0, **settings):
+        learner = make_method(method, self.task, {"mode": "central", **settings}).learner()
+        network = learner.network()
+        network.initialise(seed)
+        learner.pretrain(network, as_data(windows), seed)
+        return network
+
+    def f1(self, network) -> tuple[float, float]:
+        """Macro-F1, and F1 weighted by the size of each class."""
+        scores = score(self.test.labels, network.probabilities(self.test.windows))
+        actual, claimed = scores.confusion.sum(axis=1), scores.confusion.sum(axis=0)
+        each = 2 * scores.confusion.diagonal() / np.maximum(actual + claimed, 1)
+        return 100 * scores.macro_f1, 100 * np.average(each, weights=actual)
+
+
+def as_data(windows: Windows) -> Data:
+    return Data(windows.values(), windows.labels)
+
+
+def labelled(windows: Windows) -> Windows:
+    return windows.select(windows.labels != UNLABELLED)
+
+
+def subjects_of(windows: Windows) -> np.ndarray:
+    return np.array([r.subject for r in windows.recordings])[windows.recording_index]
+
+
+def all_windows(dataset: Dataset, seconds: float) -> Windows:
+    length = round(seconds * dataset.rate_hz)
+    return labelled(cut_windows(labelled_stretches(dataset.recordings), length))
+
+
+def make_split(dataset: Dataset, training: Windows, test: Windows) -> Split:
+    values = training.values()
+    scale = {
+        "mean": tuple(values.mean(axis=(0, 1)).tolist()),
+        "deviation": tuple(values.std(axis=(0, 1)).tolist()),
+    }
+    task = make_task(dataset, training.length / dataset.rate_hz).model_copy(update=scale)
+    return Split(task, training, as_data(test))
+
+
+@cache
+def split_by_subject(folder: Path, name: str) -> Split:
+    dataset = DATA_SETS[name].read(folder)
+    windows = all_windows(dataset, DATA_SETS[name].window)
+    test = np.isin(subjects_of(windows), TEST_SUBJECTS[name])
+    return make_split(dataset, windows.select(~test), windows.select(test))
+
+
+def report(what: str, scores: list[tuple[float, float]]) -> None:
+    (macro, weighted), (spread, _) = np.mean(scores, axis=0), np.std(scores, axis=0)
+    click.echo(f"| {what} | {macro:.1f} | {spread:.1f} | {weighted:.1f} | {len(scores)} |")
+
+
+def fedscn(folder: Path, scale: float, seeds: int) -> None:
+    steps = round(600 * scale)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in TEST_SUBJECTS:
+            split, saved = split_by_subject(folder, name), f"{scratch}/{name}"
+            central = {"mode": "central", "steps": steps, "save_encoder": saved}
+            unlabelled = {"all": keep_labels(split.training, 0, 0)}
+            make_method("fedscn", split.task, central).coordinator(unlabelled, 0)
+            for count in (5, 10):
+                few_labels(split, f"fedscn, {name}, {count} labels a class", saved, count, seeds)
+        split = split_by_subject(folder, "wisdm")
+        for what, settings in {
+            "random": {"pretraining": "random"},
+            "autoencoder": {"pretraining": "autoencoder", "steps": steps},
+            "supervised": {"pretraining": "supervised", "steps": steps},
+            "contrastive": {"encoder": f"{scratch}/wisdm", "steps": 0},
+            "contrastive on hapt": {"encoder": f"{scratch}/hapt", "steps": 0},
+        }.items():
+            network = split.train("fedscn", split.training, **settings)
+            report(f"fedscn, wisdm, probe on central {what}", [split.f1(network)])
+    for pretraining in ("autoencoder", "contrastive"):
+        federated_probes(split, pretraining, round(15 * scale))
+
+
+def few_labels(split: Split, what: str, encoder: str, count: int, seeds: int) -> None:
+    learner = make_method("fedscn", split.task).learner()
+    scratch, tuned = [], []
+    for seed in range(2 * seeds):
+        few = labelled(keep_labels(split.training, count, seed))
+        supervised = {"pretraining": "supervised", "steps": 150, "learning_rate": 0.003}
+        scratch.append(split.f1(split.train("fedscn", few, seed, **supervised)))
+        network = split.train("fedscn", few, seed, encoder=encoder, steps=0)
+        learner.personalise(network, as_data(few), seed)
+        tuned.append(split.f1(network))
+    report(f"{what}, from scratch", scratch)
+    report(f"{what}, pre-trained and fine-tuned", tuned)
+
+
+def federated_probes(split: Split, pretraining: str, rounds: int) -> None:
+    """Each training subject is a device, and the coordinator trains on nothing."""
+    settings = {"pretraining": pretraining, "probe": "federated", "steps": 0, "max_cohort": 5}
+    settings["learning_rate"] = 0.003  # rounds take a third of it, which is the central rate
+    method = make_method("fedscn", split.task, settings)
+    federation = Federation(method, {"unused": split.training.select(slice(1))}, 0)
+    subjects = subjects_of(split.training)
+    for subject in map(str, np.unique(subjects)):
+        federation.add_device(subject, method.examples(split.training.select(subjects == subject)))
+    for _ in range(rounds):
+        federation.cohort_round()
+    network = method.learner().network()
+    network.load_flat(federation.coordinator.parameters)
+    report(f"fedscn, wisdm, federated probe on federated {pretraining}", [split.f1(network)])
+    fit_probe(network, as_data(split.training), 0)
+    report(f"fedscn, wisdm, probe on federated {pretraining}", [split.f1(network)])
+
+
+def capmatch(folder: Path, scale: float, seeds: int) -> None:
+    """All 12 classes, shuffled as in the paper, which lets test windows overlap training ones."""
+    dataset = read_source(folder / "hapt.zip", ReadOptions())
+    windows = all_windows(dataset, 2.56)
+    drawn = split_shuffled(windows, 0)
+    # The readings of the paper's equations were chosen on the server subjects.
+    test = ~drawn & ~np.isin(subjects_of(windows), DATA_SETS["hapt"].server_subjects)
+    split = make_split(dataset, windows.select(drawn), windows.select(test))
+    steps = round(1200 * scale)
+    for fraction in (0.1, 0.3):
+        for what, settings in (("all losses", {}), ("margin loss alone", UNSUPERVISED_OFF)):
+            scores = []
+            for seed in range(seeds):
+                some = keep_label_fraction(split.training, fraction, seed)
+                scores.append(
+                    split.f1(split.train("capmatch", some, seed, steps=steps, **settings))
+                )
+            report(f"capmatch, hapt shuffled, {fraction:.0%} of labels, {what}", scores)
+
+
+def ssvae(folder: Path, scale: float, seeds: int) -> None:
+    for name in TEST_SUBJECTS:
+        split = split_by_subject(folder, name)
+        for what, generative in (("with the bounds", True), ("classifier alone", False)):
+            settings, scores = {"steps": round(400 * scale), "generative": generative}, []
+            for seed in range(seeds):
+                some = keep_label_fraction(split.training, 0.2, seed)
+                scores.append(split.f1(split.train("ssvae", some, seed, **settings)))
+            report(f"ssvae, {name}, 20% of labels, {what}", scores)
+
+
+PAPERS = {"fedscn": fedscn, "capmatch": capmatch, "ssvae": ssvae}
+
+
+@click.command(help=__doc__)
+@click.argument("papers", nargs=-1, type=click.Choice(list(PAPERS)))
+@data_option
+@click.option("--scale", default=1.0, help="Lengthen training by this factor.")
+@click.option(
+    "--seeds", default=2, help="Runs of each; FedSCN draws its few labels twice as often."
+)
+def main(papers: tuple[str, ...], data: Path, scale: float, seeds: int) -> None:
+    limit_threads(1)
+    click.echo("| Run | Macro-F1 | Deviation | Weighted F1 | Runs |\n" + "| --- " * 5 + "|")
+    for paper in papers or PAPERS:
+        PAPERS[paper](data, scale, seeds)
+
+
+if __name__ == "__main__":
+    main()
