@@ -91,11 +91,39 @@ def test_propagation_multiplies_the_labels_within_the_store():
 
 
 def test_reference_windows_stay_on_the_coordinator_unless_asked_for():
-    def seeds(**settings):
-        return len(fleet(**settings).coordinator.deliver("a", 0).arrays["seeds"])
+    def rows_sent(**settings):
+        arrays = fleet(**settings).coordinator.deliver("a", 0).arrays
+        return max(len(array) for array in arrays.values() if array.ndim == 2)
 
-    assert seeds() == len(TASK.classes)
-    assert seeds(share_reference=True) > 80
+    assert rows_sent() == len(TASK.classes)
+    assert rows_sent(share_reference=True) > 80
+
+
+def test_a_device_without_answers_takes_the_global_model_as_it_is():
+    federation = fleet()
+    windows = keep_labels(cut_windows([synthetic_recording("d")], TASK.window), 0, 0)
+    assert not federation.add_device("d", federation.method.examples(windows)).cohort_ready()
+    federation.run(2)
+    assert not federation.devices["d"].cohort_ready()
+    assert np.array_equal(
+        federation.model("d").arrays["weights"], federation.coordinator.parameters
+    )
+
+
+def test_rehearsal_teaches_the_classes_that_no_answer_names():
+    windows = cut_windows([synthetic_recording("a")], TASK.window)
+    windows = windows.select(windows.labels >= 0)
+
+    def accuracy(rehearse):
+        federation = fleet(rehearse=rehearse, propagate=False, pretrain_steps=0, personal_layers=5)
+        examples = federation.method.examples(windows)
+        only_walking = np.where(examples.labels == 2, 2, -1)
+        federation.devices["a"].set_examples(replace(examples, labels=only_walking))
+        federation.devices["a"].refit()
+        model = federation.method.load_model(federation.model("a"))
+        return np.mean(model.probabilities(examples.inputs).argmax(axis=1) == examples.labels)
+
+    assert accuracy(rehearse=False) < 0.8 < 0.95 < accuracy(rehearse=True)
 
 
 def test_updates_keep_to_their_schedule_across_a_restart(monkeypatch):
@@ -124,12 +152,12 @@ def test_the_protocol_splits_the_subjects_and_runs_every_variant():
     assert len(runs["fedar"]["left_out_f1_by_round"]) == 1 + 3 * 2
     assert runs["no questions"]["asked_by_shard"] == [0, 0, 0]
     assert runs["all labels, fedavg"]["asked_by_shard"] == [1, 1, 1]
-    assert len(fedar_protocol.summary(document)) == 1 + len(runs) == 7
+    assert len(fedar_protocol.summary(document)) == 1 + len(runs) == 8
 
 
 def test_labels_that_were_not_asked_for_teach_nothing():
     dataset = synthetic_dataset([f"s{index}" for index in range(6)], seconds_per_class=20)
-    settings = {**QUICK, "pretrain_steps": 3}
+    settings = {**QUICK, "pretrain_steps": 3, "min_answers": 0}
     cast = fedar_protocol.make_cast(dataset, None, settings, 0, shuffled=False)
     wrong = {
         name: [replace(shard, labels=(shard.labels + 1) % 3) for shard in shards]

@@ -7,13 +7,13 @@ import torch
 
 from semipfl.data.conform import make_task, reference_windows
 from semipfl.data.windows import cut_windows
+from semipfl.dense import Network, cross_entropy
 from semipfl.errors import MessageError, SettingsError
 from semipfl.message import Message
 from semipfl.methods import make_method
 from semipfl.methods.fedavg.batch_norm import EPSILON, BatchNormNetwork
 from semipfl.methods.fedavg.training import fit, fit_last_layers
 from semipfl.methods.seam import DeviceOptions
-from semipfl.methods.semipfl.network import Network, cross_entropy
 from semipfl.scoring import score
 from semipfl_cli.simulation.federation import Federation
 from semipfl_cli.simulation.protocol import keep_labels

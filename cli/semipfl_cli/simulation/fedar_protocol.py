@@ -37,13 +37,15 @@ class Variant:
     labels: str = "asked"  # or "none", or "all"
 
 
+_SUPERVISED = {"propagate": False, "rehearse": False}
 VARIANTS = {
     "fedar": Variant({}),
     "no propagation": Variant({"propagate": False}),
-    "no questions": Variant({}, "none"),
+    "no questions": Variant({"min_answers": 0}, "none"),
     "no personalisation": Variant({"personal_layers": 0}),
-    "all labels, fedavg": Variant({"propagate": False, "personal_layers": 0}, "all"),
-    "all labels, fedhealth": Variant({"propagate": False}, "all"),
+    "no rehearsal": Variant({"rehearse": False}),
+    "all labels, fedavg": Variant({**_SUPERVISED, "personal_layers": 0}, "all"),
+    "all labels, fedhealth": Variant(_SUPERVISED, "all"),
 }
 
 

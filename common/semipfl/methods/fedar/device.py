@@ -3,13 +3,15 @@
 import numpy as np
 
 from semipfl.data.recording import UNLABELLED
+from semipfl.dense import Network
 from semipfl.message import Message
 from semipfl.methods.fedar.propagation import propagate, stored_rows
 from semipfl.methods.fedar.settings import FedARSettings
 from semipfl.methods.fedavg.classifier import standardise
 from semipfl.methods.fedavg.device import DenseDevice, Variation
 from semipfl.methods.seam import DeviceOptions, Examples
-from semipfl.methods.semipfl.network import Network
+
+_FEWEST_OF_A_CLASS = 5
 
 
 class FedARDevice(DenseDevice):
@@ -29,21 +31,39 @@ class FedARDevice(DenseDevice):
     def example_count(self) -> int:
         if self.delivered is None:
             return super().example_count()
-        return len(self.labelled(self.delivered)[1])
+        return len(self._labelled_store(self.delivered)[1])
 
-    def labelled(self, shared: Message) -> tuple[np.ndarray, np.ndarray]:
+    def labelled(self, shared: Message, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        inputs, labels = self._labelled_store(shared)
+        if not self._fedar.rehearse or not len(labels):
+            return inputs, labels
+        # Answers gather in the few confusing classes, and a network that sees only those forgets
+        # the rest. So scarce classes are topped up with draws around the reference's class means.
+        classes = shared.arrays["classes"]
+        held = np.bincount(labels, minlength=self._dense.widths[-1])[classes]
+        wanted = max(_FEWEST_OF_A_CLASS, len(labels) // len(classes))
+        rows = np.repeat(np.arange(len(classes)), np.maximum(wanted - held, 0))
+        draws = np.random.default_rng(seed).standard_normal(
+            (len(rows), inputs.shape[1]), np.float32
+        )
+        draws = shared.arrays["class_means"][rows] + draws * shared.arrays["class_deviations"][rows]
+        return np.concatenate([inputs, draws]), np.concatenate([labels, classes[rows]])
+
+    def _labelled_store(self, shared: Message) -> tuple[np.ndarray, np.ndarray]:
         # The scaler and the seeds never change, so the store lasts as long as the examples.
         if self._store is None:
-            rows = stored_rows(self.examples.labels, self._fedar.store_size)
-            inputs = standardise(self.examples.inputs[rows], shared.arrays)
+            settings, arrays = self._fedar, shared.arrays
+            enough = super().example_count() >= settings.min_answers
+            rows = stored_rows(self.examples.labels, settings.store_size) if enough else slice(0)
+            inputs = standardise(self.examples.inputs[rows], arrays)
             labels = self.examples.labels[rows]
-            if self._fedar.propagate:
+            if settings.propagate:
                 labels = propagate(
-                    np.concatenate([inputs, shared.arrays["seeds"]]),
-                    np.concatenate([labels, shared.arrays["seed_labels"]]),
+                    np.concatenate([inputs, arrays.get("windows", arrays["class_means"])]),
+                    np.concatenate([labels, arrays.get("window_labels", arrays["classes"])]),
                     self._dense.widths[-1],
-                    self._fedar.gamma,
-                    self._fedar.similarity,
-                )[: len(rows)]
+                    settings.gamma,
+                    settings.similarity,
+                )[: len(inputs)]
             self._store = inputs[labels != UNLABELLED], labels[labels != UNLABELLED]
         return self._store

@@ -29,13 +29,17 @@ class FedAR(DenseMethod[FedARSettings]):
         )
 
     def extra_arrays(self, inputs: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:
-        """The labelled points from which each device's propagation starts."""
+        classes = np.unique(labels)
+        groups = [inputs[labels == label] for label in classes]
+        arrays = {
+            "classes": classes,
+            "class_means": np.stack([group.mean(axis=0) for group in groups]),
+            "class_deviations": np.stack([group.std(axis=0) for group in groups]),
+        }
         if self.settings.share_reference:
             stride = -(-len(labels) // self.settings.store_size)
-            return {"seeds": inputs[::stride], "seed_labels": labels[::stride]}
-        classes = np.unique(labels)
-        means = np.stack([inputs[labels == label].mean(axis=0) for label in classes])
-        return {"seeds": means, "seed_labels": classes}
+            arrays.update(windows=inputs[::stride], window_labels=labels[::stride])
+        return arrays
 
     def default_rounds(self, devices: int) -> int:
         return 3 * self.settings.rounds_per_update

@@ -13,6 +13,8 @@ class FedARSettings(FedHealthSettings):
     secure: bool = True
     rounds_per_update: int = Field(10, ge=1, description="Devices get a new model after these")
     update_hours: float = Field(0.0, ge=0, description="One update in each such period; 0: no rest")
+    min_answers: int = Field(1, ge=0, description="With fewer, a device takes the global model")
+    rehearse: bool = Field(True, description="Top up scarce classes from reference statistics")
     propagate: bool = Field(True, description="Spread labels to similar windows")
     gamma: float = Field(10.0, gt=0, description="Of the kernel, on the mean squared difference")
     similarity: float = Field(0.05, gt=0, le=1, description="The least that carries a label")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semipfl.methods.semipfl.network import Loss, Network
+from semipfl.dense import Loss, Network
 
 EPSILON = 1e-5
 
@@ -25,8 +25,8 @@ class BatchNormNetwork:
         return [norm.reshape(2, -1) for norm in np.split(weights[self.dense.size :], ends[:-1])]
 
     def initial(self, rng: np.random.Generator) -> np.ndarray:
-        norms = [np.repeat(np.float32([1, 0]), width) for width in self.dense.widths[1:-1]]
-        return np.concatenate([self.dense.initial(rng), *norms])
+        norms = [np.repeat([1, 0], width) for width in self.dense.widths[1:-1]]
+        return np.concatenate([self.dense.initial(rng), *norms], dtype=np.float32)
 
     def gradient(
         self, weights: np.ndarray, inputs: np.ndarray, loss: Loss, out: np.ndarray

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from semipfl.dense import Network, softmax
 from semipfl.message import Message
 from semipfl.methods.seam import Model
-from semipfl.methods.semipfl.network import Network, softmax
 from semipfl.onnx_graph import Graph
 
 # One knock against the sensor must not swamp the other features.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semipfl.data.recording import UNLABELLED
+from semipfl.dense import Network
 from semipfl.errors import DataError
 from semipfl.federated.averaging_device import AveragingDevice
 from semipfl.message import Message
@@ -13,7 +14,6 @@ from semipfl.methods.fedavg.classifier import classifier_message, standardise
 from semipfl.methods.fedavg.settings import FedAvgSettings
 from semipfl.methods.fedavg.training import fit, fit_last_layers, shuffled_batches
 from semipfl.methods.seam import DeviceOptions
-from semipfl.methods.semipfl.network import Network
 
 # Training and batch statistics use no more windows than this, which bounds time and memory.
 _MAX_WINDOWS = 10_000
@@ -49,7 +49,7 @@ class DenseDevice(AveragingDevice):
     def example_count(self) -> int:
         return int(np.count_nonzero(self.examples.labels != UNLABELLED))
 
-    def labelled(self, shared: Message) -> tuple[np.ndarray, np.ndarray]:
+    def labelled(self, shared: Message, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The standardised windows to train on, and their labels."""
         rows = _thin(np.flatnonzero(self.examples.labels != UNLABELLED))
         return standardise(self.examples.inputs[rows], shared.arrays), self.examples.labels[rows]
@@ -57,7 +57,7 @@ class DenseDevice(AveragingDevice):
     def train(self, shared: Message, seed: int) -> np.ndarray:
         settings, variation = self._settings, self._variation
         weights, size = self._weights(shared), variation.shared_size(self._dense)
-        inputs, labels = self.labelled(shared)
+        inputs, labels = self.labelled(shared, seed)
         if len(labels):
             batches = shuffled_batches(len(labels), settings.batch, settings.epochs, seed)
             network, rate = variation.trained_network(self._dense), settings.learning_rate
@@ -75,7 +75,7 @@ class DenseDevice(AveragingDevice):
                 raise DataError("batch normalisation needs at least one of the device's windows")
             weights = BatchNormNetwork(self._dense).fold(weights, standardise(own, shared.arrays))
         if layers := variation.tuned_layers:
-            inputs, labels = self.labelled(shared)
+            inputs, labels = self.labelled(shared, seed)
             if len(labels):
                 epochs, rate = variation.tuning_epochs, settings.learning_rate
                 batches = shuffled_batches(len(labels), settings.batch, epochs, seed)

@@ -11,6 +11,7 @@ from semipfl.data.features import WindowFeatures
 from semipfl.data.recording import UNLABELLED
 from semipfl.data.task import TaskSpec
 from semipfl.data.windows import Windows
+from semipfl.dense import Network
 from semipfl.errors import DataError
 from semipfl.federated.averaging import AveragingCoordinator
 from semipfl.message import Message
@@ -19,7 +20,6 @@ from semipfl.methods.fedavg.device import DenseDevice, Variation
 from semipfl.methods.fedavg.settings import FedAvgSettings, FedHealthSettings, FedProxSettings
 from semipfl.methods.fedavg.training import fit, shuffled_batches
 from semipfl.methods.seam import CoordinatorHalf, DeviceHalf, DeviceOptions, Method
-from semipfl.methods.semipfl.network import Network
 from semipfl.onnx_graph import WINDOWS, Graph
 
 DenseSettingsT = TypeVar("DenseSettingsT", bound=FedAvgSettings)
@@ -42,7 +42,7 @@ class DenseMethod(Method[DenseSettingsT]):
 
     def __init__(self, task: TaskSpec, settings: DenseSettingsT) -> None:
         super().__init__(task, settings)
-        self.view_name = getattr(self.features, "view_name", "features")
+        self.view_name = self.features.view_name
         width = self.view(np.zeros((1, task.window, len(task.channels)), np.float32)).shape[1]
         self.network = Network((width, *settings.hidden, len(task.classes)))
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from semipfl.dense import Adam, Network, cross_entropy
 from semipfl.methods.fedavg.batch_norm import BatchNormNetwork
-from semipfl.methods.semipfl.network import Adam, Network, cross_entropy
 
 
 def shuffled_batches(count: int, batch: int, epochs: int, seed: int) -> Iterator[np.ndarray]:
