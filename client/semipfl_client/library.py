@@ -107,8 +107,7 @@ class Library:
             else:
                 self._empty.add(item.name)
             self._failed.pop(item.name, None)
-        except StateError:
-            self._views.pop(item.name, None)
+        except StateError:  # a full disk is not the file's fault
             raise
         except Exception as error:  # whatever a file provokes must not end a running daemon
             if strict and dataset is None:
@@ -120,6 +119,7 @@ class Library:
     def _store(self, item: Item, dataset: Dataset) -> None:
         windows = usable_windows(dataset, self._task)
         dates = window_dates(windows, self._task.rate_hz)
+        self._views.pop(item.name, None)  # they are rewritten in place
         self._views[item.name] = self._cache.store(item.name, item.stamp, windows, dates)
 
     def _parts(self, source: str, evaluation: bool) -> list[Item]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from semipfl import __version__
 from semipfl.data.windows import Windows
-from semipfl.errors import StateError
+from semipfl.errors import DataError, StateError
 from semipfl.files import write_atomically
 from semipfl.message import Message
 from semipfl.methods.seam import AnyMethod
@@ -76,7 +76,7 @@ class ViewCache:
                     checksums.append(len(batch) << 32 | zlib.crc32(batch.data))
                     if known[number : number + 1] != checksums[-1:]:
                         file.seek(size)
-                        file.write(self._method.view(batch).tobytes())
+                        file.write(self._view(batch).tobytes())
                     size += len(batch) * self.row.itemsize
                 file.truncate(size)
                 os.fsync(file.fileno())
@@ -99,6 +99,13 @@ class ViewCache:
         for path in self._folder.glob("*"):
             if path.stem not in stems:
                 path.unlink(missing_ok=True)
+
+    def _view(self, batch: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            inputs = self._method.view(batch)
+        if not np.isfinite(inputs).all():  # one such window would spoil every round
+            raise DataError("some samples are too large to compute with")
+        return inputs
 
     def _path(self, name: str) -> Path:
         made_by = (2, __version__, self._method.view_name, self._method.task.model_dump_json())

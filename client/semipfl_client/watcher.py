@@ -33,8 +33,8 @@ class Watcher:
         self._book = LabelBook(store.folder)
         self._stamps: dict[str, str] = {}
         self._labels_stamp = ""
-        self._cost = 0.0  # processor seconds of the last reading
-        self._delay, self._growth_due = _LOOK_SECONDS, 0.0
+        self._cost = 0.0  # processor seconds of the last reading and refit
+        self._delay, self._refreshed, self._growth_due = _LOOK_SECONDS, 0.0, 0.0
         self._told: set[str] = set()
 
     def first_data(self, *, strict: bool) -> TrainingData:
@@ -66,20 +66,25 @@ class Watcher:
                 self._delay = _LOOK_SECONDS
             return False
         if now < self._growth_due:
-            return stamps.keys() != self._stamps.keys() and self._cost < _LOOK_SECONDS
+            rested = now - self._refreshed > _REST_OVER_WORK * self._cost
+            return rested and stamps.keys() != self._stamps.keys()
         self._delay = min(2 * self._delay, _LONGEST_DELAY_SECONDS)
         return True
 
     def _refresh(self, learner: Learner, items: Sequence[Item]) -> None:
         before = (learner.window_count, learner.label_counts)
-        learner.set_data(self._load(items))
+        began = time.thread_time()
+        try:
+            learner.set_data(self._load(items))
+        finally:
+            self._cost, self._refreshed = time.thread_time() - began, time.monotonic()
+            self._growth_due = self._refreshed + max(self._delay, _REST_OVER_WORK * self._cost)
         if (learner.window_count, learner.label_counts) != before:
             log_training_data(learner)
 
     def _load(
         self, items: Sequence[Item], *, strict: bool = False, starting: bool = False
     ) -> TrainingData:
-        began = time.thread_time()
         self._stamps = {item.name: item.stamp for item in items}
         self._labels_stamp, marks = stamp([self._book.path]), self._book.marks()
         shelf = self._library.read(items, strict=strict, starting=starting)
@@ -91,9 +96,6 @@ class Watcher:
         for mark in marks:
             if mark.file and mark.file not in files and self._first_time(mark.file):
                 log.warning("warning: %s has labels, but is no longer in --data", mark.file)
-        if not starting:
-            self._cost = time.thread_time() - began
-            self._growth_due = time.monotonic() + max(self._delay, _REST_OVER_WORK * self._cost)
         return data
 
     def _first_time(self, subject: str) -> bool:

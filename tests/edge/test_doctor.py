@@ -49,7 +49,7 @@ def test_with_a_coordinator_nothing_is_spent_or_changed(fleet, doctor, tmp_path)
     assert fleet.api("status")["devices"]["total"] == 0
 
     invite = Invite.load(str(fleet.invite))
-    wrong = Invite(invite.address, invite.server_name, invite.ca_pem, "another secret")
+    wrong = Invite(invite.address, invite.server_name, invite.ca_pem, "another-secret")
     assert "semipfl invite" in doctor("--invite", wrong.encode())[0]["coordinator"]
     found, passed = doctor(*flags, "--data", write(tmp_path / "b.csv", "time,pulse\n0,6\n1,7\n"))
     assert not passed

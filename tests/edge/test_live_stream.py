@@ -121,6 +121,14 @@ def test_a_fall_is_not_taken_for_a_change_of_unit():
     assert streamed(table(samples).encode())[-1].values[-1] == pytest.approx([0.1, 1.0, 0.1])
 
 
+def test_a_garbled_number_costs_only_its_windows():
+    samples = signal(clock(25, 12))
+    samples[100, 0] = 1e25
+    windows = streamed(table(samples).encode())
+    assert [round(w.start / 1.28) for w in windows] == [0, 1, 4, 5, 6, 7]
+    assert [w.follows for w in windows] == [False, True, False, True, True, True]
+
+
 def test_an_unknown_label_costs_no_samples(caplog):
     labels = ["Walk"] * 100 + ["dance"] * 100
     windows = streamed(table(signal(clock(25, 8)), labels=labels).encode())

@@ -65,6 +65,7 @@ def test_only_what_changed_is_read_and_viewed_again(state, tmp_path, monkeypatch
 def test_a_bad_file_stops_a_first_start_but_not_a_restart(state, tmp_path, caplog):
     write(tmp_path / "data/good.csv", table(activity("sit", 20)))
     write(tmp_path / "data/just-begun.csv", table(activity("sit", 1)))
+    write(tmp_path / "data/garbled.csv", table(np.r_[activity("sit", 20)[:99], [[1e25] * 3] * 99]))
     assert len(load(state, tmp_path / "data")[0].labels) == 14
     write(tmp_path / "data/bad.csv", table(activity("sit", 20), labels=["dance"] * 500))
     with pytest.raises(DataError, match="dance"):

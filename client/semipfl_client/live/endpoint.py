@@ -86,6 +86,8 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
+        if self.server.closing.is_set():
+            raise ConnectionError  # a kept-alive connection outlives the listening socket
         path, _, query = self.path.partition("?")
         try:
             if self.command == "GET" and path in _PAGE:  # the same for everybody, and holds no data

@@ -5,7 +5,8 @@ import math
 import re
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from semipfl_client.view_cache import DATED_FROM
 
 log = logging.getLogger(__name__)
 
+_ABSURD = 1e6  # times a channel's usual size
 _LINES_AT_A_TIME = 4096
 _WINDOWS_THAT_SETTLE_UNITS = 24
 _REPEAT_WARNING_SECONDS = 600
@@ -44,6 +46,7 @@ class SampleStream:
         self._early_windows: list[np.ndarray] = []
         self._to_task = np.empty(0, np.float32)
         self._warned: dict[str, float] = {}
+        self._skipped = False
         self.windows = 0
 
     def feed(
@@ -61,7 +64,18 @@ class SampleStream:
             if cuts := list(self._windower.push(rows, final=last)):
                 self._learn_units(cuts)
                 self.windows += len(cuts)
-                yield [self._fitted(cut) for cut in cuts]
+                yield list(self._plausible(map(self._fitted, cuts)))
+
+    def _plausible(self, windows: Iterable[LiveWindow]) -> Iterator[LiveWindow]:
+        """Noise on a serial line can spell a number whose square overflows in any model."""
+        bound = _ABSURD * np.hypot(self._task.mean, self._task.deviation)
+        for window in windows:
+            if (np.abs(window.values) < bound).all():
+                yield replace(window, follows=False) if self._skipped else window
+                self._skipped = False
+            else:
+                self._warn(f"{self._source}: skipped windows with absurdly large values")
+                self._skipped = True
 
     def _fitted(self, cut: Cut) -> LiveWindow:
         age = max(self._latest - cut.time, self._task.window_seconds)
