@@ -6,49 +6,75 @@ import numpy as np
 
 from semipfl.dense import Network
 from semipfl.message import Message
+from semipfl.methods.semipfl.scaler import MOST_INPUTS, Scaler
 from semipfl.methods.semipfl.settings import SemiPFLSettings
 from semipfl.wire.quantise import dequantise
+
+# Adam moves a weight by at most its rate in a step. Honest deltas reach about a third of that.
+_BOUND_SHARE = 0.4
 
 
 @dataclass(frozen=True)
 class Blueprint:
     settings: SemiPFLSettings
-    inputs: int
+    viewed: int  # values in the view of a window
     classes: int
 
     @property
+    def inputs(self) -> int:
+        return self.viewed if self.settings.view == "raw" else min(self.viewed, MOST_INPUTS)
+
+    @property
+    def has_class_model(self) -> bool:
+        return self.settings.view == "features"
+
+    @property
     def autoencoder(self) -> Network:
-        hidden = self.settings.hidden
-        return Network((self.inputs, hidden, self.settings.latent, hidden, self.inputs))
+        """Under supervision, a score for each class follows the reconstruction."""
+        hidden, latent = self.settings.hidden, self.settings.latent
+        outputs = self.inputs + (self.classes if self.settings.supervision else 0)
+        return Network((self.inputs, hidden, latent, hidden, outputs))
 
     @property
     def encoder(self) -> Network:
-        return Network(self.autoencoder.widths[:3])
+        """The first layers of the autoencoder, on which the base models sit.
+
+        A base model has two layers. Under supervision the autoencoder has learned the first of
+        them already, so all base models share it, and it counts here.
+        """
+        return Network(self.autoencoder.widths[: 4 if self.settings.supervision else 3])
+
+    @property
+    def decoder(self) -> Network:
+        return Network(self.autoencoder.widths[len(self.encoder.widths) - 1 :])
 
     @property
     def base(self) -> Network:
-        latent = self.settings.latent
-        if self.settings.base_model == "network":
-            return Network((latent, latent, self.classes))
-        return Network((self.inputs + latent, self.classes))
+        return Network((*self.decoder.widths[:-1], self.classes))
 
     @property
     def delta_bound(self) -> float:
-        return 0.5 * self.settings.learning_rate * self.settings.steps * self.autoencoder.size**0.5
+        reach = self.settings.learning_rate * self.settings.steps
+        return _BOUND_SHARE * reach * self.autoencoder.size**0.5
+
+    def scaler(self, message: Message) -> Scaler:
+        return Scaler.read(message, self.inputs, self.viewed)
 
     def encode(self, weights: np.ndarray, scaled: np.ndarray) -> np.ndarray:
-        latent = np.maximum(self.encoder.forward(weights, scaled), 0)
-        return latent if self.settings.base_model == "network" else np.hstack([scaled, latent])
+        return np.maximum(self.encoder.forward(weights, scaled), 0)
 
     def delta(self, reply: Message) -> np.ndarray:
+        """Checked, and clipped to the bound."""
         delta = dequantise(reply, "delta", self.autoencoder.size)
-        norm = float(np.linalg.norm(delta.astype(np.float64)))
-        return delta * np.float32(min(1.0, self.delta_bound / max(norm, 1e-30)))
+        with np.errstate(over="ignore"):
+            norm = float(np.linalg.norm(delta))
+        if norm > self.delta_bound:
+            delta *= self.delta_bound / norm
+        return delta
 
     def tuned(self, sent: Message, reply: Message) -> np.ndarray:
+        """The autoencoder after a round. Both halves take it from the messages, so they agree."""
         weights = dequantise(sent, "weights", self.autoencoder.size)
-        return weights + self.delta(reply) if reply.arrays else weights
-
-
-def standardise(inputs: np.ndarray, scaling: np.ndarray) -> np.ndarray:
-    return np.clip((inputs - scaling[0]) * scaling[1], -8, 8)
+        if reply.arrays:
+            weights += self.delta(reply)
+        return weights

@@ -1,43 +1,52 @@
-"""Steps 1, 3, 4 and 5: make autoencoders, learn from deltas, select samples, fit base models."""
+"""The server's half: it makes autoencoders, learns from their deltas, and sends base models."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from semipfl.dense import Loss, cross_entropy, squared_error
+from semipfl.federated.bundle import bundle, part
+from semipfl.federated.one_shot import OneShotSum
 from semipfl.message import Message
-from semipfl.methods.seam import CoordinatorHalf, Examples
-from semipfl.methods.semipfl.blueprint import Blueprint, standardise
+from semipfl.methods.seam import CoordinatorHalf
+from semipfl.methods.semipfl import peers
+from semipfl.methods.semipfl.base_models import BaseModels
+from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.methods.semipfl.gaussian import ClassModel, one_hot
 from semipfl.methods.semipfl.hypernetwork import EMBEDDING_SIZE, Hypernetwork
+from semipfl.methods.semipfl.prior import fit_prior
+from semipfl.methods.semipfl.reference import Reference
+from semipfl.methods.semipfl.tuning import tune
 from semipfl.seeds import derive_seed
 from semipfl.wire.quantise import quantise
+
+_STATE = "semipfl-coordinator-1"
+_HALF_LIMIT = float(np.finfo(np.float16).max)
 
 
 class Coordinator(CoordinatorHalf):
     def __init__(
-        self, plan: Blueprint, reference: Mapping[str, Examples], seed: int, state: Message | None
+        self, plan: Blueprint, reference: Reference, seed: int, state: Message | None
     ) -> None:
-        self._plan, self._seed, self._names = plan, seed, list(reference)
-        labels = np.concatenate([examples.labels for examples in reference.values()])
-        inputs = np.concatenate([examples.inputs for examples in reference.values()])[labels >= 0]
-        sizes = [len(examples.labels) for examples in reference.values()]
-        self._subjects = np.repeat(np.arange(len(sizes)), sizes)[labels >= 0]
-        self._labels = labels[labels >= 0]
-        self._scaling = np.stack([inputs.mean(axis=0), 1 / (inputs.std(axis=0) + 1e-3)])
-        self._inputs = standardise(inputs, self._scaling)
+        self._plan, self._reference, self._seed = plan, reference, seed
         self._embeddings: dict[str, np.ndarray] = {}
-        rng, settings = np.random.default_rng(seed), plan.settings
+        settings, rng = plan.settings, np.random.default_rng(seed)
+        self._peers: OneShotSum | None = None
+        if plan.has_class_model and settings.adapt:
+            length, bound = peers.statistics_length(plan), peers.statistics_bound(plan)
+            self.cohort = self._peers = OneShotSum(length, bound, settings.min_cohort)
         weights = plan.autoencoder.initial(rng)
-
-        def batches() -> tuple[np.ndarray, Loss]:
-            batch = self._inputs[rng.integers(len(self._inputs), size=settings.batch)]
-            return batch, squared_error(batch)
-
         if state is None:
-            plan.autoencoder.train(weights, batches, settings.pretraining_steps, 2e-3, 0, rng)
+            self._adopt(fit_prior(plan, reference))
+            scaled = plan.scaler(self._server_prior)(reference.inputs)
+            targets = one_hot(reference.labels, plan.classes)
+            tune(plan, weights, scaled, targets, settings.pretraining_steps, rng)
         self._hypernetwork = Hypernetwork(weights, settings.rank, settings.hypernetwork_rate, rng)
         if state is not None:
             self.restore(state)
+
+    @property
+    def version(self) -> int:
+        return self._peers.sums if self._peers else 0
 
     def open_round(self, device: str, seed: int) -> Message:
         return self._autoencoder(device, learn=True)
@@ -49,64 +58,40 @@ class Coordinator(CoordinatorHalf):
         if sent.kind != "autoencoder":
             reply.expect("fitted")
             return None
-        if not reply.expect("delta").arrays:
+        if not reply.expect("delta").arrays:  # it had nothing to tune on, or may not tell
             return None
         delta = self._plan.delta(reply)
         return Message("delta", quantise("delta", delta)) if sent.meta["learn"] else None
 
-    def apply(self, device: str | None, update: Message) -> None:
-        assert device is not None
-        delta = self._plan.delta(update)
-        self._embeddings[device] = self._hypernetwork.update(self._embedding(device), delta)
-
     def follow_up(self, device: str, sent: Message, reply: Message, seed: int) -> Message | None:
         if sent.kind != "autoencoder":
             return None
-        plan, settings, rng = self._plan, self._plan.settings, np.random.default_rng(seed)
-        tuned = plan.tuned(sent, reply)
-        errors = ((plan.autoencoder.forward(tuned, self._inputs) - self._inputs) ** 2).mean(axis=1)
-        kept = np.zeros(len(errors), bool)
-        groups = self._subjects * plan.classes + self._labels
-        for group in np.unique(groups):
-            rows = groups == group
-            kept[rows] = errors[rows] <= np.quantile(errors[rows], settings.keep)
-        if settings.threshold is not None:
-            kept = errors < settings.threshold
-        codes, labels = plan.encode(tuned, self._inputs[kept]), self._labels[kept]
-        subjects = self._subjects[kept]
-        models = np.zeros((len(self._names), plan.base.size), np.float32)
-        if settings.base_model == "network":
-            for subject, weights in enumerate(models):
-                weights[:] = plan.base.initial(rng)
-                rows = np.flatnonzero(subjects == subject)
+        bases = self._base_models.fit(self._plan.tuned(sent, reply), np.random.default_rng(seed))
+        bases = np.clip(bases, -_HALF_LIMIT, _HALF_LIMIT).astype(np.float16)
+        return Message("base-models", {"bases": bases}, {"names": list(self._reference.names)})
 
-                def batches(rows: np.ndarray = rows) -> tuple[np.ndarray, Loss]:
-                    drawn = rng.choice(rows, settings.batch)
-                    return codes[drawn], cross_entropy(labels[drawn])
-
-                if len(rows):
-                    plan.base.train(
-                        weights, batches, settings.steps, settings.learning_rate, 0.2, rng
-                    )
-        elif len(labels):
-            member = np.eye(plan.classes, dtype=np.float32)[labels]
-            means = member.T @ codes / (member.sum(axis=0)[:, None] + 1e-6)
-            residuals = codes - means[labels]
-            covariance = residuals.T @ residuals / len(codes)
-            precision = np.linalg.inv(covariance + 0.05 * np.eye(len(covariance)))
-            for subject, weights in enumerate(models):
-                own = member * (subjects == subject)[:, None]
-                centres = means + 0.5 * own.T @ residuals / (own.sum(axis=0)[:, None] + 1)
-                ((matrix, bias),) = plan.base.layers(weights)
-                matrix[:] = precision @ centres.T / 4
-                bias[:] = -0.5 * (centres * matrix.T).sum(axis=1)
-        return Message("base-models", {"models": models}, {"names": self._names})
+    def apply(self, device: str | None, update: Message) -> None:
+        if device is not None:
+            delta = self._plan.delta(update)
+            self._embeddings[device] = self._hypernetwork.update(self._embedding(device), delta)
+        elif self._peers:
+            total = update.arrays["total"]
+            if not peers.is_plausible(total, len(update.meta["devices"]), self._plan):
+                update = replace(update, arrays={"total": np.zeros_like(total)})
+            self._peers.apply(update)
+            self._pool()
 
     def state(self) -> Message:
-        return Message("semipfl-coordinator", self._hypernetwork.arrays())
+        summed = self._peers.state() if self._peers else None
+        state = Message(_STATE, self._hypernetwork.arrays())
+        return bundle(state, prior=self._server_prior, peers=summed)
 
     def restore(self, state: Message) -> None:
-        self._hypernetwork.restore(state.expect("semipfl-coordinator"))
+        self._hypernetwork.restore(state.expect(_STATE))
+        self._adopt(part(state, "prior"))
+        if self._peers:
+            self._peers.restore(part(state, "peers"))
+            self._pool()
 
     def device_state(self, device: str) -> Message | None:
         embedding = self._embeddings.get(device)
@@ -118,6 +103,21 @@ class Coordinator(CoordinatorHalf):
     def forget(self, device: str) -> None:
         self._embeddings.pop(device, None)
 
+    def _adopt(self, prior: Message) -> None:
+        self._prior = self._server_prior = prior
+        scaled = self._plan.scaler(prior)(self._reference.inputs)
+        self._base_models = BaseModels(self._plan, replace(self._reference, inputs=scaled))
+        if self._peers:
+            self._peers.request = prior
+
+    def _pool(self) -> None:
+        if not (self._peers and self._peers.sums):
+            return
+        prior = self._server_prior
+        server = ClassModel.read(prior, self._plan.classes, self._plan.inputs)
+        pooled = peers.pool(server, prior.meta["subjects"], self._peers.total)
+        self._prior = replace(prior, arrays={**prior.arrays, **pooled.arrays()})
+
     def _embedding(self, device: str) -> np.ndarray:
         if device in self._embeddings:
             return self._embeddings[device]
@@ -125,6 +125,6 @@ class Coordinator(CoordinatorHalf):
         return rng.standard_normal(EMBEDDING_SIZE, np.float32)
 
     def _autoencoder(self, device: str, learn: bool) -> Message:
-        weights = self._hypernetwork.generate(self._embedding(device))
-        arrays = {**quantise("weights", weights), "scaling": self._scaling}
-        return Message("autoencoder", arrays, {"learn": learn})
+        weights = quantise("weights", self._hypernetwork.generate(self._embedding(device)))
+        work = Message("autoencoder", weights, {"learn": learn, "version": self.version})
+        return bundle(work, prior=self._prior)

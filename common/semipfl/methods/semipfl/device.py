@@ -1,96 +1,163 @@
-"""Steps 2 and 6: tune the autoencoder, and weigh the base models. NumPy alone."""
+"""The device's half: it adapts, tunes the autoencoder and weighs the base models. NumPy alone."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from semipfl.dense import Loss, softmax, squared_error
+from semipfl.data.features import WindowFeatures
+from semipfl.errors import MessageError
+from semipfl.federated.bundle import bundle, optional_part, part, whole_number
+from semipfl.federated.one_shot import OneShotContributor
 from semipfl.message import Message
-from semipfl.methods.seam import NO_MODEL, DeviceHalf, DeviceOptions, Examples, Insight, Model
-from semipfl.methods.semipfl.blueprint import Blueprint, standardise
+from semipfl.methods.seam import NO_MODEL, DeviceHalf, DeviceOptions, Examples, Insight
+from semipfl.methods.semipfl import peers
+from semipfl.methods.semipfl.adaptation import Adaptation, adapt, find_pose, sample
+from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.methods.semipfl.gaussian import ClassModel, one_hot
+from semipfl.methods.semipfl.model import MODEL, base_probabilities, fit_mixture, layer_arrays
+from semipfl.methods.semipfl.tuning import tune
 from semipfl.wire.quantise import dequantise, quantise
 
-
-class Mixture(Model):
-    def __init__(self, plan: Blueprint, model: Message) -> None:
-        self._plan, self._arrays = plan, model.arrays
-
-    def each(self, inputs: np.ndarray) -> np.ndarray:
-        scaled = standardise(inputs, self._arrays["scaling"])
-        codes = self._plan.encode(self._arrays["encoder"], scaled)
-        models = self._arrays["models"]
-        return softmax(np.stack([self._plan.base.forward(model, codes) for model in models]))
-
-    def probabilities(self, inputs: np.ndarray) -> np.ndarray:
-        return np.tensordot(self._arrays["mixture"], self.each(inputs), 1)
+_STATE = "semipfl-device-1"
+_MIXTURE_LABELS = 512
 
 
 class Device(DeviceHalf):
-    def __init__(self, plan: Blueprint, options: DeviceOptions) -> None:
-        self._plan, self._options = plan, options
-        self._arrays: dict[str, np.ndarray] = {}
-        self._names: list[str] = []
+    def __init__(self, plan: Blueprint, features: WindowFeatures, options: DeviceOptions) -> None:
+        self._plan, self._features, self._options = plan, features, options
+        self._examples = Examples(
+            np.empty((0, plan.viewed), np.float32), np.empty(0, np.int64), np.empty(0, bool)
+        )
+        self._sharing = OneShotContributor(
+            peers.statistics_bound(plan), options.release, plan.settings.min_cohort
+        )
+        self._pending: Message | None = None  # an encoder that waits for its base models
+        self._received: Message | None = None  # all that the model was built from
+        self._fitted: Message | None = None  # what the device's own windows add to that
+        self._adapted: tuple[Message, Adaptation] | None = None  # for this prior
         self._loss: float | None = None
 
     def set_examples(self, examples: Examples) -> None:
-        self._examples = examples
+        self._examples, self._adapted = examples, None
 
     def handle(self, work: Message, seed: int) -> Message:
+        if self._sharing.takes(work):
+            if not self._may_share():
+                raise MessageError("this device does not share its class statistics")
+            return self._sharing.handle(work, self._statistics)
         if work.kind == "autoencoder":
             return self._tune(work, np.random.default_rng(seed))
-        self._names = work.expect("base-models").meta["names"]
-        self._arrays |= {
-            "models": work.arrays["models"],
-            "encoder": self._arrays["next_encoder"],
-            "scaling": self._arrays["next_scaling"],
-        }
+        names = work.expect("base-models").meta.get("names")
+        if not (isinstance(names, list) and names and all(isinstance(n, str) for n in names)):
+            raise MessageError("the base models have no names")
+        bases = work.array("bases", (len(names), self._plan.base.size), np.float16)
+        source = self._pending or self._received  # the latter when this work comes twice
+        if source is None:
+            raise MessageError("base models came before any autoencoder")
+        arrays, meta = {**source.arrays, "bases": bases}, {**source.meta, "names": names}
+        self._received, self._pending = replace(source, arrays=arrays, meta=meta), None
         self.refit()
         return Message("fitted")
 
-    def _tune(self, work: Message, rng: np.random.Generator) -> Message:
-        plan, settings, inputs = self._plan, self._plan.settings, self._examples.inputs
-        scaling = work.array("scaling", (2, plan.inputs), np.float32)
-        reply = Message("delta")
-
-        def batches() -> tuple[np.ndarray, Loss]:
-            batch = standardise(inputs[rng.integers(len(inputs), size=settings.batch)], scaling)
-            return batch, squared_error(batch)
-
-        if len(inputs) and (work.meta["learn"] or not self._options.release.private):
-            sent = dequantise(work, "weights", plan.autoencoder.size)
-            weights = sent.copy()
-            self._loss = plan.autoencoder.train(
-                weights, batches, settings.steps, settings.learning_rate, settings.dropout, rng
-            )
-            delta = self._options.release(weights - sent, plan.delta_bound)
-            reply = Message("delta", quantise("delta", delta))
-        self._arrays["next_encoder"] = plan.tuned(work, reply)[: plan.encoder.size]
-        self._arrays["next_scaling"] = scaling
-        return reply
-
     def refit(self) -> None:
-        if not self._names:
+        if self._received is None:
             return
-        mixture = np.full(len(self._names), 1 / len(self._names), np.float32)
-        rows = np.flatnonzero(self._examples.labels >= 0)[-2000:]
-        if len(rows):
-            each = Mixture(self._plan, self.state()).each(self._examples.inputs[rows])
-            likelihoods = each[:, np.arange(len(rows)), self._examples.labels[rows]] + 1e-6
-            for _ in range(10):
-                mixture = mixture * (likelihoods / (mixture @ likelihoods)).mean(axis=1)
-        self._arrays["mixture"] = mixture
+        own = self._adaptation(part(self._received, "prior"))
+        rows = np.flatnonzero(own.labels >= 0)
+        rows = rows[:: 1 + len(rows) // _MIXTURE_LABELS]
+        encoder, bases = self._received.arrays["encoder"], self._received.arrays["bases"]
+        each = base_probabilities(self._plan, encoder, bases.astype(np.float32), own.scaled[rows])
+        mixture = fit_mixture(each[:, np.arange(len(rows)), own.labels[rows]])
+        arrays = {**own.scaler.arrays(), "mixture": mixture}
+        if own.layer is not None:
+            arrays |= layer_arrays(own.layer)
+        if own.doubt is not None:
+            arrays["doubt"] = own.doubt.astype(np.float32)
+        self._fitted = Message(MODEL, arrays)
 
     def model(self) -> Message | None:
-        names = ("scaling", "encoder", "models", "mixture")
-        return Message("semipfl", {n: self._arrays[n] for n in names}) if self._names else None
+        if self._received is None or self._fitted is None:
+            return None
+        received = {name: self._received.arrays[name] for name in ("encoder", "bases")}
+        return Message(MODEL, {**self._fitted.arrays, **received})
 
     def model_version(self) -> int:
-        return 0 if self._names else NO_MODEL
+        return self._received.meta["version"] if self._received else NO_MODEL
 
     def state(self) -> Message:
-        return Message("semipfl-device", dict(self._arrays), {"names": self._names})
+        return bundle(
+            Message(_STATE, meta={"loss": self._loss}),
+            pending=self._pending,
+            received=self._received,
+            fitted=self._fitted,
+            sharing=self._sharing.state(),
+        )
 
     def restore(self, state: Message) -> None:
-        self._arrays, self._names = dict(state.arrays), state.meta["names"]
+        self._loss = state.expect(_STATE).meta["loss"]
+        self._pending, self._received, self._fitted = (
+            optional_part(state, name) for name in ("pending", "received", "fitted")
+        )
+        self._sharing.restore(part(state, "sharing"))
+
+    def cohort_ready(self) -> bool:
+        if not self._may_share() or self._sharing.contributed:
+            return False
+        return bool((self._examples.labels >= 0).any())
 
     def insight(self) -> Insight:
-        weights = self._arrays["mixture"].tolist() if self._names else []
-        return Insight(self._loss, dict(zip(self._names, weights, strict=True)))
+        if self._received is None or self._fitted is None:
+            return Insight(self._loss)
+        weights = self._fitted.arrays["mixture"].tolist()
+        return Insight(self._loss, dict(zip(self._received.meta["names"], weights, strict=True)))
+
+    def _tune(self, work: Message, rng: np.random.Generator) -> Message:
+        plan, release, prior = self._plan, self._options.release, part(work, "prior")
+        version = whole_number(work, "version", 0, 2**31)
+        sent = dequantise(work, "weights", plan.autoencoder.size)
+        own, reply = self._adaptation(prior), Message("delta")
+        # A private device spends nothing on a delivery, and hides even that it has no windows.
+        if work.meta.get("learn") if release.private else len(own.labels):
+            weights = sent.copy()
+            if len(own.labels):
+                self._loss = tune(plan, weights, own.scaled, own.targets, plan.settings.steps, rng)
+            weights -= sent
+            reply = Message("delta", quantise("delta", release(weights, plan.delta_bound)))
+            sent += plan.delta(reply)
+        encoder = {"encoder": sent[: plan.encoder.size].copy()}
+        self._pending = bundle(Message("encoder", encoder, {"version": version}), prior=prior)
+        return reply
+
+    def _adaptation(self, prior: Message) -> Adaptation:
+        """Worked out again only when the examples or the prior have changed."""
+        if self._adapted is None or not _same_arrays(prior, self._adapted[0]):
+            self._adapted = None  # frees the old sample first
+            self._adapted = prior, self._adapt(prior)
+        return self._adapted[1]
+
+    def _adapt(self, prior: Message) -> Adaptation:
+        plan, own, scaler = self._plan, sample(self._examples), self._plan.scaler(prior)
+        layer = None
+        if plan.has_class_model:
+            model = ClassModel.read(prior, plan.classes, plan.inputs)
+            if plan.settings.reorient and len(own.labels):
+                scaler = find_pose(own, scaler, model, self._features.poses)
+            if plan.settings.adapt and len(own.labels):
+                return adapt(own, scaler, model)
+            layer = model.layer(model.temperature)
+        known = one_hot(own.labels, plan.classes)
+        return Adaptation(scaler, scaler(own.inputs), own.labels, known, layer)
+
+    def _may_share(self) -> bool:
+        # Under differential privacy the noise would drown the whole cohort's sum.
+        return self._options.share_statistics and not self._options.release.private
+
+    def _statistics(self, prior: Message) -> np.ndarray:
+        server = ClassModel.read(prior, self._plan.classes, self._plan.inputs)
+        return peers.class_statistics(self._adaptation(prior), server)
+
+
+def _same_arrays(first: Message, second: Message) -> bool:
+    return first.arrays.keys() == second.arrays.keys() and all(
+        np.array_equal(array, second.arrays[name]) for name, array in first.arrays.items()
+    )

@@ -1,0 +1,58 @@
+"""Steps 4 and 5: select the server's windows that resemble a device, and fit a model a subject."""
+
+import numpy as np
+
+from semipfl.dense import Loss, cross_entropy
+from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.methods.semipfl.reference import Reference
+
+_MOST_WINDOWS = 1024  # so that a round costs the same however much the server has
+
+
+class BaseModels:
+    def __init__(self, plan: Blueprint, scaled: Reference) -> None:
+        self._plan = plan
+        self._server = scaled.thinned(_MOST_WINDOWS)
+        self._groups = self._server.groups()
+
+    def fit(self, tuned: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A row of weights for each server subject."""
+        plan, server = self._plan, self._server
+        codes, decoder = plan.encode(tuned, server.inputs), tuned[plan.encoder.size :]
+        errors = plan.decoder.forward(decoder, codes)[:, : plan.inputs]
+        errors -= server.inputs
+        kept = self.select(np.einsum("wi,wi->w", errors, errors) / plan.inputs)
+        models = np.zeros((len(server.names), plan.base.size), np.float32)
+        for subject, weights in enumerate(models):
+            rows = kept[server.subjects[kept] == subject]
+            if plan.settings.supervision:  # start from the autoencoder's own class scores
+                weights[:] = decoder.reshape(codes.shape[1] + 1, -1)[:, plan.inputs :].ravel()
+            elif len(rows):
+                weights[:] = plan.base.initial(rng)
+            if len(rows):
+                self._train(weights, codes[rows], server.labels[rows], rng)
+        return models
+
+    def select(self, errors: np.ndarray) -> np.ndarray:
+        """The rows to keep, given each one's reconstruction error."""
+        settings = self._plan.settings
+        if settings.threshold is not None:
+            return np.flatnonzero(errors < settings.threshold)
+        ranked = (rows[np.argsort(errors[rows], kind="stable")] for rows in self._groups)
+        return np.concatenate([rows[: max(1, round(len(rows) * settings.keep))] for rows in ranked])
+
+    def _train(
+        self, weights: np.ndarray, codes: np.ndarray, labels: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        """On batches in which the classes are balanced."""
+        settings, balance = self._plan.settings, 1 / np.bincount(labels)[labels]
+        shape = (settings.steps, settings.batch)
+        drawn = iter(rng.choice(len(labels), shape, p=balance / balance.sum()))
+
+        def batches() -> tuple[np.ndarray, Loss]:
+            rows = next(drawn)
+            return codes[rows], cross_entropy(labels[rows])
+
+        self._plan.base.train(
+            weights, batches, settings.steps, settings.learning_rate, settings.dropout, rng
+        )

@@ -1,0 +1,99 @@
+"""The class model: a Gaussian for each class, all with one covariance. Fitted in closed form."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from semipfl.dense import Layer, softmax
+from semipfl.errors import MessageError
+from semipfl.message import Message
+from semipfl.wire.quantise import dequantise, quantise
+
+RIDGE = 0.05
+_TEMPERATURES = np.geomspace(1, 256, 33)
+_USUAL_TEMPERATURE = 10.0
+_FOLDS = 4
+
+
+@dataclass(frozen=True)
+class ClassModel:
+    means: np.ndarray  # (class, input)
+    covariance: np.ndarray  # with its ridge
+    temperature: float = _USUAL_TEMPERATURE  # divides scores so that they suit a stranger
+
+    @classmethod
+    def fit(
+        cls, scaled: np.ndarray, labels: np.ndarray, classes: int, ridge: float = RIDGE
+    ) -> "ClassModel":
+        member = one_hot(labels, classes)
+        means = member.T @ scaled / np.maximum(member.sum(axis=0), 1)[:, None]
+        residuals = scaled - means[labels]
+        covariance = residuals.T @ residuals / max(len(scaled), 1)
+        # With few windows for its size, a covariance deserves less trust.
+        ridge *= max(1, scaled.shape[1] / max(len(scaled), 1))
+        covariance[np.diag_indices_from(covariance)] += ridge
+        return cls(means, covariance)
+
+    @classmethod
+    def calibrated(
+        cls, scaled: np.ndarray, labels: np.ndarray, subjects: np.ndarray, classes: int
+    ) -> "ClassModel":
+        """With the temperature that best suits subjects who were left out of the fit."""
+        model, scores, truth = cls.fit(scaled, labels, classes), [], []
+        for fold in np.unique(subjects % _FOLDS):
+            others = subjects % _FOLDS != fold
+            held = ~others & np.isin(labels, labels[others])
+            if held.any():
+                matrix, bias = cls.fit(scaled[others], labels[others], classes).layer()
+                scores.append(scaled[held] @ matrix + bias)
+                truth.append(labels[held])
+        if not scores:
+            return model
+        temperature = best_temperature(np.concatenate(scores), np.concatenate(truth))
+        return cls(model.means, model.covariance, temperature)
+
+    @classmethod
+    def read(cls, message: Message, classes: int, size: int) -> "ClassModel":
+        factor = np.diag(message.array("diagonal", (size,), np.float32))
+        temperature = float(message.array("temperature", (1,), np.float32)[0])
+        if factor.diagonal().min() <= 0 or temperature <= 0:
+            raise MessageError("the class model's spread is not positive")
+        factor[np.tril_indices(size, -1)] = dequantise(message, "factor", size * (size - 1) // 2)
+        means = message.array("means", (classes, size), np.float16).astype(np.float32)
+        return cls(means, factor @ factor.T, temperature)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The covariance travels as its Cholesky factor, so rounding leaves it positive."""
+        factor = self._factor().astype(np.float32)
+        return {
+            "means": self.means.astype(np.float16),
+            "diagonal": factor.diagonal().copy(),
+            **quantise("factor", factor[np.tril_indices(len(factor), -1)]),
+            "temperature": np.array([self.temperature], np.float32),
+        }
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        """The matrix after which the covariance is the identity."""
+        return np.linalg.inv(self._factor()).T.astype(np.float32)
+
+    def layer(self, temperature: float = 1.0) -> Layer:
+        """The linear scores: each class's log-likelihood, up to a term that all share."""
+        matrix = np.linalg.solve(self.covariance, self.means.T) / temperature
+        return matrix, -0.5 * (self.means * matrix.T).sum(axis=1)
+
+    def _factor(self) -> np.ndarray:
+        return np.linalg.cholesky(self.covariance.astype(np.float64))
+
+
+def one_hot(labels: np.ndarray, classes: int) -> np.ndarray:
+    """An unlabelled window gets a row of zeros."""
+    return (labels[:, None] == np.arange(classes)).astype(np.float32)
+
+
+def best_temperature(scores: np.ndarray, labels: np.ndarray) -> float:
+    """By the Brier score, which a few wild windows cannot dominate."""
+    truth = one_hot(labels, scores.shape[1])
+    losses = [((softmax(scores / value) - truth) ** 2).sum() for value in _TEMPERATURES]
+    return float(_TEMPERATURES[np.argmin(losses)])

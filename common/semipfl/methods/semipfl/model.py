@@ -1,0 +1,114 @@
+"""What a device predicts with, and step 6: the weights of the base models on the simplex."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from semipfl.dense import Layer, softmax
+from semipfl.message import Message
+from semipfl.methods.seam import Model
+from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.onnx_graph import Graph
+
+MODEL = "semipfl-model-1"
+_FLOOR = 1e-6  # no class is ruled out by the base models alone
+_VOTE = 0.6  # the power of their mixture, beside the class model
+_BATCH = 1024
+_MIXTURE_STEPS = 10
+
+
+class Exportable(Model):
+    @abstractmethod
+    def add_to(self, graph: Graph, inputs: str) -> str:
+        """Add the nodes from viewed windows to probabilities."""
+
+
+class LinearModel(Exportable):
+    """A class model on its own."""
+
+    def __init__(self, plan: Blueprint, model: Message) -> None:
+        self._scaler, self._layer = plan.scaler(model.expect(MODEL)), _read_layer(plan, model)
+
+    def probabilities(self, inputs: np.ndarray) -> np.ndarray:
+        matrix, bias = self._layer
+        return softmax(self._scaler(inputs) @ matrix + bias)
+
+    def add_to(self, graph: Graph, inputs: str) -> str:
+        return graph.op("Softmax", graph.dense(self._scaler.add_to(graph, inputs), [self._layer]))
+
+
+class PersonalModel(Exportable):
+    """The mixture of base models over the encoder, times the device's class model if it has one."""
+
+    def __init__(self, plan: Blueprint, model: Message) -> None:
+        self._plan, self._scaler = plan, plan.scaler(model.expect(MODEL))
+        self._encoder = model.array("encoder", (plan.encoder.size,), np.float32)
+        count = len(model.arrays.get("mixture", ()))
+        self._mixture = model.array("mixture", (count,), np.float32)
+        self._bases = model.array("bases", (count, plan.base.size), np.float16).astype(np.float32)
+        self._layer = _read_layer(plan, model) if plan.has_class_model else None
+        self._doubt = np.eye(plan.classes, dtype=np.float32)
+        if "doubt" in model.arrays:
+            self._doubt = model.array("doubt", self._doubt.shape, np.float32)
+
+    def probabilities(self, inputs: np.ndarray) -> np.ndarray:
+        starts = range(0, max(len(inputs), 1), _BATCH)
+        return np.concatenate([self._predict(inputs[start : start + _BATCH]) for start in starts])
+
+    def embed(self, inputs: np.ndarray) -> np.ndarray:
+        return self._plan.encode(self._encoder, self._scaler(inputs))
+
+    def add_to(self, graph: Graph, inputs: str) -> str:
+        plan, scaled = self._plan, self._scaler.add_to(graph, inputs)
+        codes = graph.op("Relu", graph.dense(scaled, plan.encoder.layers(self._encoder)))
+        terms = [
+            graph.op("Mul", graph.op("Softmax", graph.dense(codes, plan.base.layers(base))), weight)
+            for base, weight in zip(self._bases, self._mixture, strict=True)
+        ]
+        mixed = graph.op("Sum", *terms)
+        if self._layer is None:
+            return mixed
+        vote = graph.op("Mul", graph.op("Log", graph.op("Add", mixed, _FLOOR)), _VOTE)
+        scores = graph.op("Add", graph.dense(scaled, [self._layer]), vote)
+        return graph.op("MatMul", graph.op("Softmax", scores), self._doubt)
+
+    def _predict(self, inputs: np.ndarray) -> np.ndarray:
+        scaled = self._scaler(inputs)
+        each = base_probabilities(self._plan, self._encoder, self._bases, scaled)
+        mixed = np.einsum("m,mwc->wc", self._mixture, each)
+        if self._layer is None:
+            return mixed
+        matrix, bias = self._layer
+        return softmax(scaled @ matrix + bias + _VOTE * np.log(mixed + _FLOOR)) @ self._doubt
+
+
+def base_probabilities(
+    plan: Blueprint, encoder: np.ndarray, bases: np.ndarray, scaled: np.ndarray
+) -> np.ndarray:
+    """(base model, window, class)"""
+    codes = plan.encode(encoder, scaled)
+    return softmax(np.stack([plan.base.forward(weights, codes) for weights in bases]))
+
+
+def fit_mixture(likelihoods: np.ndarray) -> np.ndarray:
+    """Weights from each base model's probability of each true label: (model, label).
+
+    Expectation-maximisation never leaves the simplex. It starts uniform, stays so with no labels,
+    and counts one imagined label for each model so that a few real ones cannot silence any.
+    """
+    models, labels = likelihoods.shape
+    likelihoods = likelihoods + 1e-6
+    mixture = np.full(models, 1 / models)
+    for _ in range(_MIXTURE_STEPS):
+        claims = mixture * (likelihoods / (mixture @ likelihoods)).sum(axis=1)
+        mixture = (claims + 1) / (labels + models)
+    return mixture.astype(np.float32)
+
+
+def layer_arrays(layer: Layer) -> dict[str, np.ndarray]:
+    return {"matrix": layer[0].astype(np.float32), "bias": layer[1].astype(np.float32)}
+
+
+def _read_layer(plan: Blueprint, model: Message) -> Layer:
+    matrix = model.array("matrix", (plan.inputs, plan.classes), np.float32)
+    return matrix, model.array("bias", (plan.classes,), np.float32)

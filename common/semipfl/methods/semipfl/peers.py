@@ -1,0 +1,61 @@
+"""Class statistics that devices add up in secret, and the class model that their total gives.
+
+A device sends, for each class that it has labels of, a weight of at most 1 and the weighted mean
+of its windows; and their second moment. Both are taken about the server's class means.
+"""
+
+import numpy as np
+
+from semipfl.methods.semipfl.adaptation import Adaptation
+from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel
+
+_HALF_WEIGHT = 3  # windows of a class, at which it weighs a half
+_ROUNDING = 1e-3
+
+
+def statistics_length(plan: Blueprint) -> int:
+    return plan.classes * (1 + plan.inputs) + plan.inputs * (plan.inputs + 1) // 2
+
+
+def statistics_bound(plan: Blueprint) -> float:
+    return plan.inputs**0.5 * (2 + plan.classes**0.5)
+
+
+def class_statistics(own: Adaptation, server: ClassModel) -> np.ndarray:
+    classes, size = server.means.shape
+    targets = own.targets * np.isin(np.arange(classes), own.labels)
+    shares = targets / (targets.sum(axis=0) + _HALF_WEIGHT)
+    weights = shares.sum(axis=0)[:, None]
+    sums = shares.T @ own.scaled - weights * server.means
+    cross = sums.T @ server.means
+    moment = (own.scaled * shares.sum(axis=1, keepdims=True)).T @ own.scaled
+    moment -= cross + cross.T + (weights * server.means).T @ server.means
+    return np.concatenate([weights[:, 0], sums.ravel(), moment[np.tril_indices(size)] / classes])
+
+
+def is_plausible(total: np.ndarray, devices: int, plan: Blueprint) -> bool:
+    """Whether real windows could have given this sum. One that fails is left out."""
+    weights, sums, moment = _unpack(total, plan.classes, plan.inputs)
+    slack = _ROUNDING * devices * plan.classes
+    if weights.min() < -slack or weights.max() > devices + slack:
+        return False
+    scatter = moment - sums.T @ (sums / (np.abs(weights) + slack))
+    return bool(np.linalg.eigvalsh(scatter)[0] > -slack)
+
+
+def pool(server: ClassModel, subjects: int, total: np.ndarray) -> ClassModel:
+    """The class model of the server's subjects and the peers together, each person alike."""
+    classes, size = server.means.shape
+    weights, sums, moment = _unpack(total, classes, size)
+    people = np.maximum(weights, 0) + subjects
+    scatter = moment - sums.T @ (sums / people) + RIDGE * (people - subjects).sum() * np.eye(size)
+    covariance = (subjects * classes * server.covariance + scatter) / people.sum()
+    return ClassModel(server.means + sums / people, covariance, server.temperature)
+
+
+def _unpack(total: np.ndarray, classes: int, size: int) -> tuple[np.ndarray, ...]:
+    weights, sums, triangle = np.split(total, [classes, classes * (1 + size)])
+    moment = np.zeros((size, size))
+    moment[np.tril_indices(size)] = triangle * classes
+    return weights[:, None], sums.reshape(classes, size), moment + np.tril(moment, -1).T

@@ -1,0 +1,18 @@
+"""What the server's data alone says: a scaler, and for features a class model."""
+
+from semipfl.message import Message
+from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.methods.semipfl.gaussian import ClassModel
+from semipfl.methods.semipfl.reference import Reference
+from semipfl.methods.semipfl.scaler import Scaler
+
+
+def fit_prior(plan: Blueprint, reference: Reference) -> Message:
+    if not plan.has_class_model:
+        return Message("prior", Scaler.to_unit_range(reference.inputs).arrays())
+    scaler = Scaler.standardising(reference.inputs, reference.labels)
+    model = ClassModel.calibrated(
+        scaler(reference.inputs), reference.labels, reference.subjects, plan.classes
+    )
+    arrays = {**scaler.arrays(), **model.arrays()}
+    return Message("prior", arrays, {"subjects": len(reference.names)})

@@ -1,0 +1,44 @@
+"""The server's labelled windows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semipfl.data.windows import Windows
+from semipfl.errors import DataError
+from semipfl.methods.seam import AnyMethod
+
+
+@dataclass(frozen=True)
+class Reference:
+    names: tuple[str, ...]
+    inputs: np.ndarray
+    labels: np.ndarray
+    subjects: np.ndarray  # an index into the names
+
+    @classmethod
+    def of(cls, method: AnyMethod, windows: Mapping[str, Windows]) -> "Reference":
+        labels = [own.labels[own.labels >= 0] for own in windows.values()]
+        if not sum(map(len, labels)):
+            raise DataError("the reference data has no labelled window")
+        inputs = [method.view_all(own)[own.labels >= 0] for own in windows.values()]
+        subjects = np.repeat(np.arange(len(labels)), [len(own) for own in labels])
+        return cls(tuple(windows), np.concatenate(inputs), np.concatenate(labels), subjects)
+
+    def groups(self) -> list[np.ndarray]:
+        """The rows of each subject's each class."""
+        keys = self.subjects * (self.labels.max() + 1) + self.labels
+        return [np.flatnonzero(keys == key) for key in np.unique(keys)]
+
+    def thinned(self, most: int) -> "Reference":
+        """About `most` windows, evenly from every subject and class."""
+        groups = self.groups()
+        quota = max(4, most // len(groups))
+        picks = [rows[np.unique(np.arange(quota) * len(rows) // quota)] for rows in groups]
+        return self.select(np.concatenate(picks))
+
+    def select(self, rows: np.ndarray) -> "Reference":
+        return replace(
+            self, inputs=self.inputs[rows], labels=self.labels[rows], subjects=self.subjects[rows]
+        )
