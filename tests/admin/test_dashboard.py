@@ -140,7 +140,7 @@ def test_the_page_says_when_the_coordinator_is_away_and_recovers(tmp_path, page)
 
 def test_a_cohort_shows_who_has_answered_and_why_it_was_aborted(fleet, page):
     settings = {"min_cohort": 2, "deadline_seconds": 999}
-    with running_admin(fleet.folder, method="fedavg", method_settings=settings) as admin:
+    with running_admin(fleet.folder, method_settings=settings) as admin:
         prompt, absent = HandDevice(fleet, "prompt"), HandDevice(fleet, "absent")
         for device in (prompt, absent):
             device.finish(device.fetch(wait=20))

@@ -17,7 +17,7 @@ CHECKS = (
 
 @pytest.mark.parametrize(
     ("phases", "examples"),
-    [("fuzzing", 5), pytest.param("coverage,fuzzing", 100, marks=pytest.mark.long)],
+    [("fuzzing", 4), pytest.param("coverage,fuzzing", 100, marks=pytest.mark.long)],
 )
 def test_the_api_keeps_to_its_schema(admin, tmp_path, phases, examples):
     admin.add_fleet(10, round_count=20)

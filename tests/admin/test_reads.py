@@ -141,6 +141,12 @@ def test_the_map_matches_scikit_learn(mixed):
     assert drawn["variance_shown"] == pytest.approx(oracle.explained_variance_ratio_.sum())
 
 
+def test_names_sort_by_their_trailing_number(admin):
+    admin.add_devices({"name": name} for name in ("Watch-1", "board-10", "board-9"))
+    assert names(admin.get("devices")) == ["board-9", "board-10", "Watch-1"]
+    assert names(admin.get("devices", descending=True)) == ["Watch-1", "board-10", "board-9"]
+
+
 def test_the_rate_covers_the_last_minute(admin):
     admin.add_rounds([{"device_id": admin.add_device("a")}] * 5)
     with admin.database.transaction() as connection:

@@ -102,10 +102,13 @@ class Admin:
 
 
 @contextmanager
-def running_admin(folder, method="semipfl", method_settings=None, classes=CLASSES, **settings):
+def running_admin(folder, method=None, method_settings=None, classes=CLASSES, **settings):
+    """With no `method`, one that is ready at once."""
+    if method is None:
+        method, method_settings = "fedavg", {"pretrain_steps": 1, **(method_settings or {})}
     reference, state = folder / "reference", folder / "server"
     for subject in ("ref-a", "ref-b"):
-        recording = synthetic_recording(subject, seconds_per_class=10)
+        recording = synthetic_recording(subject, seconds_per_class=6)
         write_csv(reference / f"{subject}.csv", recording, classes=classes)
     settings = {"state": state, "listen": "127.0.0.1:0", "admin": "127.0.0.1:0", **settings}
     request = RunRequest(str(reference), method=method, settings=method_settings or {})

@@ -5,7 +5,7 @@ import threading
 import time
 from typing import Any
 
-from sqlalchemy import Row, func, select
+from sqlalchemy import Executable, Row, func, select
 
 from semipfl.errors import StateError
 from semipfl_server.admin.queries.devices import ONLINE, STATE, STATES
@@ -20,7 +20,7 @@ _each = select(STATE.label("state"), ONLINE.label("online"), devices.c.macro_f1,
 _states = _each.offset(0).subquery()
 _admitted = _states.c.state != STATES.index("revoked")
 # One row: on a busy coordinator, each further one would wait its turn for the GIL.
-_COUNT = select(
+_COUNT: Executable = select(
     func.count().label("total"),
     func.count().filter(_states.c.online).label("online"),
     func.count(_states.c.macro_f1).filter(_admitted).label("scored"),

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, get_args
 
-from sqlalchemy import Connection, Double, Row, and_, bindparam, case, func, or_, select
+from sqlalchemy import Connection, Double, Row, Select, and_, bindparam, case, func, or_, select
 
 from semipfl_server.admin.queries.paging import Paging
 from semipfl_server.admin.schemas import Device, DeviceDetail, DeviceOrder, DeviceState, Page
@@ -39,7 +39,7 @@ STATE = case(
     else_=STATES.index("idle"),
 )
 
-_DEVICES = select(
+_DEVICES: Select[Any] = select(
     *(column for column in devices.c if column.name in Device.model_fields),
     devices.c.problem,
     devices.c.working_since,
@@ -47,6 +47,12 @@ _DEVICES = select(
     ONLINE.label("online"),
     MEDIAN_SECONDS.label("median"),
 )
+# Puts board-9 before board-10.
+_BY_NAME: list[Any] = [
+    func.lower(func.rtrim(devices.c.name, "0123456789")),
+    func.length(devices.c.name),
+    devices.c.name,
+]
 
 
 def page(
@@ -63,10 +69,10 @@ def page(
     if search:
         query = query.where(devices.c.name.icontains(search, autoescape=True))
     if state:
-        query = query.where(STATES.index(state) == STATE)
-    key = query.selected_columns[order]
-    query = query.order_by((key.desc() if descending else key.asc()).nulls_last(), devices.c.name)
-    query = query.params(now=now)
+        query = query.where(query.selected_columns.state == STATES.index(state))
+    keys = _BY_NAME if order == "name" else [query.selected_columns[order]]
+    directed = ((key.desc() if descending else key.asc()).nulls_last() for key in keys)
+    query = query.order_by(*directed, *_BY_NAME).params(now=now)
     items = [Device(**_fields(row, now)) for row in connection.execute(paging.of(query))]
     return paging.page(connection, query, items)
 

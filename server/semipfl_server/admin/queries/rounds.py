@@ -1,10 +1,10 @@
 """The history of rounds: as pages, as curves and in full."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, and_, case, func, select, true
+from sqlalchemy import Connection, and_, case, func, select, true
 
 from semipfl_server.admin.queries.paging import Paging
 from semipfl_server.admin.schemas import CurvePoint, Curves, Page, Round, Spread
@@ -88,7 +88,7 @@ def curves(connection: Connection, device_id: int | None) -> Curves:
     return Curves(points=[_point(row) for row in rows])
 
 
-def _point(row: Row[Any]) -> CurvePoint:
+def _point(row: Sequence[Any]) -> CurvePoint:
     loss, macro_f1 = (
         None if mean is None else Spread(mean=mean, low=low, high=high)
         for mean, low, high in (row[2:5], row[5:8])

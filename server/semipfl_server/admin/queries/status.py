@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from sqlalchemy import Row, func, select, true
+from sqlalchemy import Row, Select, func, select, true
 
 from semipfl import __version__
 from semipfl_server.admin.context import AdminContext
@@ -21,7 +21,7 @@ _pace = select(
     func.max(_latest.c.finished_at).label("last_round_at"),
 ).subquery()
 
-_RUN = select(
+_RUN: Select[Any] = select(
     *run.c["paused", "rounds_completed", "round_budget", "bytes_in", "bytes_out"],
     MEDIAN_SECONDS.label("median_round_seconds"),
     select(func.count()).select_from(devices).scalar_subquery().label("enrolled"),

@@ -41,6 +41,9 @@ function curve(title, points, key, show) {
   const lowest = Math.min(...points.map((point) => point[key].low));
   const highest = Math.max(...points.map((point) => point[key].high));
   const levels = ticks(lowest, highest, 5, Math.abs(highest) / 100 + 1e-12);
+  const decimals = Math.ceil(-Math.log10(levels[1] - levels[0]) - 1e-6);
+  const levelText = (level) =>
+    decimals > 0 && decimals < 6 ? level.toFixed(decimals) : format.figure(level);
   const x = (round) => (last === first ? 50 : (100 * (round - first)) / (last - first));
   const y = (value) => (100 * (levels.at(-1) - value)) / (levels.at(-1) - levels[0]);
   const path = (part) => points.map((point) => `${x(point.last_round)},${y(point[key][part])}`);
@@ -68,9 +71,9 @@ function curve(title, points, key, show) {
     { role: "img", "aria-label": label },
     levels.map((level) => [
       h("line.grid", { x2: "100%", y1: at(y(level)), y2: at(y(level)) }),
-      h("text.level", { x: -8, y: at(y(level)), dy: 4 }, format.figure(level)),
+      h("text.level", { x: -8, y: at(y(level)), dy: 4 }, levelText(level)),
     ]),
-    ticks(first, last, 6, 1)
+    ticks(first, last, 7, 1)
       .filter((round) => round >= first && round <= last)
       .map((round) => h("text.round", { x: at(x(round)), y: "100%", dy: 18 }, format.count(round))),
     h(

@@ -46,10 +46,21 @@ export const overview = {
       cohorts && currentCohortCard(cohorts.items, status.now),
       curveCards(curves),
       devices.total > 0 &&
-        h("div.pair", card("Devices", all, deviceTable(devices.items)), mapCard(map)),
+        h(
+          "div.pair",
+          card("Devices", all, deviceTable(devices.items.toSorted(troubleFirst))),
+          mapCard(map),
+        ),
     ];
   },
 };
+
+// Unlike the order by state, this does not make the rows jump as devices start and finish work.
+function troubleFirst(a, b) {
+  return (
+    Boolean(b.reason) - Boolean(a.reason) || a.name.localeCompare(b.name, "en", { numeric: true })
+  );
+}
 
 function roundsTile(status) {
   const { rounds_completed: done, round_budget: budget, rounds_per_minute: rate } = status;
