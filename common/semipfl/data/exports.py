@@ -1,30 +1,18 @@
 """Exports with a file for each sensor: Sensor Logger, phyphox, Empatica E4, and look-alikes."""
 
-import math
 import re
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-
+from semipfl.data.empatica import E4_CHANNELS, read_e4
 from semipfl.data.files import Entry
 from semipfl.data.names import column_name, listing, sensor_name, standard_name
-from semipfl.data.public.rows import read_matrix
-from semipfl.data.session import Reading, Session, Stream, axes
-from semipfl.data.tables.cells import is_number, number
+from semipfl.data.session import Reading, Session
 from semipfl.data.tables.headings import Column
 from semipfl.data.tables.reader import read_table
 from semipfl.data.tables.text import first_lines
-from semipfl.data.tables.times import TimeText, has_date
 from semipfl.errors import DataError
 
-_E4_CHANNELS = {
-    "acc": (axes("accel"), "g"),
-    "bvp": (["bvp"], ""),
-    "eda": (["eda"], "uS"),
-    "temp": (["temperature"], "degC"),
-    "hr": (["heart_rate"], "bpm"),
-}
 _NOT_SENSORS = {"metadata", "annotation", "tags", "ibi", "info", "studymetadata"}
 # These report seldom or start late, and only time that all sensors cover is kept.
 _ON_REQUEST = re.compile(
@@ -50,7 +38,7 @@ def export_members(tables: list[Entry], *, has_meta_folder: bool) -> list[Entry]
         entry
         for entry, stem in zip(tables, stems, strict=True)
         if sensor_name(stem)
-        or stem in ("raw_data", *_E4_CHANNELS, *_NOT_SENSORS)
+        or stem in ("raw_data", *E4_CHANNELS, *_NOT_SENSORS)
         or _ON_REQUEST.fullmatch(stem)
     ]
 
@@ -89,12 +77,13 @@ def read_export(entries: list[Entry], subject: str, reading: Reading) -> Iterato
 
 def _read_sensor(entry: Entry, subject: str, reading: Reading) -> list[Session]:
     stem = _stem(entry)
-    top = first_lines(entry, reading.options.encoding, 2)
-    if stem in _E4_CHANNELS and len(top) == 2:
-        start, rate = (line.split(",")[0].strip() for line in top)
-        if (is_number(start) or has_date(start)) and is_number(rate):
-            return _read_e4(entry, start, number(rate, "."), subject, reading)
-    logger = any("seconds_elapsed" in line.lower() for line in top)
+    top = first_lines(entry, reading.options.encoding, 40)
+    if (
+        stem in E4_CHANNELS
+        and (sessions := read_e4(entry, stem, top, subject, reading)) is not None
+    ):
+        return sessions
+    logger = any(re.search("seconds.?elapsed", line, re.IGNORECASE) for line in top)
     sensor = sensor_name(stem)
     if logger and stem == "accelerometer":
         sensor = "linear_accel"  # Sensor Logger keeps gravity in a file of its own
@@ -110,31 +99,6 @@ def _name_channel(stem: str, sensor: str | None, logger: bool, column: Column) -
         column.name = stem if column.name == "value" else f"{stem}_{column.name}"
     else:
         column.name = standard_name(column.name)
-
-
-def _read_e4(
-    entry: Entry, start: str, rate: float, subject: str, reading: Reading
-) -> list[Session]:
-    channels, unit = _E4_CHANNELS[_stem(entry)]
-    if not reading.wants_subject(subject):
-        return []
-    if not reading.wants_any(channels):
-        return [Session(subject, entry.shown, [])]
-    clock = number(start, ".") if is_number(start) else TimeText("", reading, []).seconds(start, 1)
-    if not (0.01 <= rate <= 1e4 and math.isfinite(clock) and abs(clock) < 1e11):
-        raise DataError(f"{entry.shown}: lines 1 and 2 are not an E4's start time and rate")
-    values = read_matrix(entry, reading, len(channels), ",", skip=2)
-    if unit == "g":
-        values /= 64
-    if unit == "degC":
-        artefacts = values > 100
-        reading.count(entry.shown, "replaced start-up temperatures over 100", int(artefacts.sum()))
-        if not artefacts.all():
-            first_good = int(np.argmin(artefacts))
-            values[artefacts] = np.nan
-            values[:first_good] = values[first_good]
-    stream = Stream(list(channels), [unit] * len(channels), values, rate=rate, start=clock)
-    return [Session(subject, entry.shown, [stream])]
 
 
 def _warn_of_ios_signs(entries: list[Entry], source: str, reading: Reading) -> None:

@@ -25,14 +25,19 @@ _SINGLE_CHANNELS = {
 
 def tidy(name: str) -> str:
     """The user's spelling without invisible characters and surplus space."""
-    spaced = " ".join(unicodedata.normalize("NFC", name).split())
+    uncoloured = re.sub(r"\x1b\[[0-9;]*m", "", name)  # from a serial console
+    spaced = " ".join(unicodedata.normalize("NFC", uncoloured).split())
     return "".join(filter(str.isprintable, spaced)).strip()
 
 
 @lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """Equal for names that differ only in case, or in what separates their words."""
-    return re.sub(r"(?<=\w)[ _-]+(?=\w)", "_", tidy(name).casefold())
+    return re.sub(r"(?<=\w)[ _-]+(?=\w)", "_", _folded(name)).removesuffix(".")
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
 
 
 def natural_order(name: str) -> list[tuple[int, str]]:
@@ -43,13 +48,13 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 def matches(pattern: str, name: str) -> bool:
     return name_key(pattern) == name_key(name) or fnmatchcase(
-        name_key(name), tidy(pattern).casefold().replace(" ", "_")
+        name_key(name), _folded(pattern).replace(" ", "_")
     )
 
 
 def column_name(heading: str) -> str:
     """A heading in lower case with underscores."""
-    return re.sub(r"[\s_.:/-]+", "_", tidy(heading).casefold()).strip("_")
+    return re.sub(r"[\s_.:/-]+", "_", _folded(heading)).strip("_")
 
 
 def sensor_name(word: str) -> str | None:

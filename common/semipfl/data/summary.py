@@ -7,16 +7,16 @@ import numpy as np
 
 from semipfl.data.conform import DEFAULT_WINDOW_SECONDS
 from semipfl.data.fitting import channel_moments
-from semipfl.data.names import name_key, standard_name
+from semipfl.data.names import standard_name
 from semipfl.data.recording import Dataset, Recording
 from semipfl.data.timeline import pieces
 
 
 def summarise(dataset: Dataset, window_seconds: float | None = None) -> dict[str, Any]:
-    """A table's labels are given as they are compared; a public set's as it spells them."""
+    """A table's labels are given in lower case, as case means nothing; a public set's as spelt."""
     seconds = window_seconds or DEFAULT_WINDOW_SECONDS
     window = max(2, round(min(seconds * dataset.rate_hz, 2**62)))
-    classes = [name if dataset.public_set else name_key(name) for name in dataset.classes]
+    classes = [name if dataset.public_set else name.lower() for name in dataset.classes]
     recordings: dict[str, list[Recording]] = {}
     for recording in dataset.recordings:
         recordings.setdefault(recording.subject, []).append(recording)

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from semipfl.data.files import Entry
+from semipfl.data.public.decimals import parse_decimals
 from semipfl.data.public.rows import read_matrix, read_rows
 from semipfl.data.session import Interval, Reading, Session, Stream, axes
 from semipfl.errors import DataError
@@ -14,6 +17,7 @@ _TRANSITIONS = "STAND_TO_SIT SIT_TO_STAND SIT_TO_LIE LIE_TO_SIT STAND_TO_LIE LIE
 _ACTIVITIES = dict(enumerate([*BASIC, *_TRANSITIONS.split()], start=1))
 _SENSORS = {"acc": ("accel", "g"), "gyro": ("gyro", "rad/s")}
 _RATE_HZ = 50.0
+_BLOCK_BYTES = 2**17  # small enough for the parser to work in the processor's cache
 
 
 def read(entries: list[Entry], reading: Reading) -> Iterator[Session]:
@@ -24,10 +28,22 @@ def read(entries: list[Entry], reading: Reading) -> Iterator[Session]:
             continue
         (sensor, unit), experiment, subject = _SENSORS[found[1]], int(found[2]), str(int(found[3]))
         if reading.wants_subject(subject) and reading.wants_any(axes(sensor)):
-            stream = Stream(axes(sensor), [unit] * 3, read_matrix(entry, reading, 3), rate=_RATE_HZ)
+            stream = Stream(axes(sensor), [unit] * 3, _samples(entry, reading), rate=_RATE_HZ)
             session = Session(subject, entry.shown, [], intervals.get(experiment, []))
             sessions.setdefault(experiment, session).streams.append(stream)
     return iter(sessions.values())
+
+
+def _samples(entry: Entry, reading: Reading) -> np.ndarray:
+    blocks = []
+    with entry.open() as file:
+        while text := file.read(_BLOCK_BYTES):
+            text += file.readline(_BLOCK_BYTES)
+            block = parse_decimals(text if text.endswith(b"\n") else text + b"\n", 3)
+            if block is None:
+                break
+            blocks.append(block)
+    return np.concatenate(blocks) if blocks and not text else read_matrix(entry, reading, 3)
 
 
 def _intervals(entries: list[Entry], reading: Reading) -> dict[int, list[Interval]]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,9 +12,9 @@ from semipfl.data.session import Reading
 from semipfl.errors import DataError
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"}
-_GROUPING = r"[ '\u2019\u00a0\u202f]"
-_NUMBER = re.compile(rf"[-+\u2212]?(?:\d(?:[\d.,]|{_GROUPING}\d{{3}})*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_EITHER_WAY = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPING = "[ '\u2019]"
+_NUMBER = re.compile(rf"[-+]?(?:\d(?:[\d.,]|{_GROUPING}\d{{3}})*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # What text in another code page looks like when it is read as Western European.
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[^\0-\x7f\xa0°²³µ·À-ÿ€œ\u2013\u2014\u2019]|[a-z][À-Þ]")
@@ -27,8 +28,18 @@ def unwrapped(cell: str) -> str:
     return text[1:] if re.match(r"'[-+=@0-9]", text) else text
 
 
+def _plain(cell: str) -> str:
+    """With ASCII digits, and an accountant's (1.5) or 1.5- as -1.5."""
+    text = unwrapped(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):
+        return "-" + text[:-1].removeprefix("(")
+    return text
+
+
 def is_number(cell: str) -> bool:
-    return len(cell) < 400 and _NUMBER.fullmatch(unwrapped(cell)) is not None
+    return len(cell) < 400 and _NUMBER.fullmatch(_plain(cell)) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -37,7 +48,7 @@ def is_missing(cell: str) -> bool:
 
 def decimal_mark(cell: str) -> str | None:
     """The mark that a number proves, '?' for one like 1,234, and None if it shows nothing."""
-    text = unwrapped(cell)
+    text = _plain(cell)
     marks = re.findall("[.,]", text) if is_number(text) else []
     if not marks:
         return None
@@ -50,7 +61,7 @@ def decimal_mark(cell: str) -> str | None:
 
 def number(cell: str, mark: str) -> float:
     """NaN for anything that is not a number."""
-    text = unwrapped(cell).replace("\u2212", "-")
+    text = _plain(cell)
     group = "." if mark == "," else ","
     if re.fullmatch(
         rf"[-+]?[1-9]\d{{0,2}}(?:(?:[{group}]|{_GROUPING})\d{{3}})+(?:[{mark}]\d*)?", text

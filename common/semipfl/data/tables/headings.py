@@ -1,6 +1,7 @@
 """What a column's heading says: its name, its unit and the part that it plays."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from semipfl.data.names import column_name
@@ -44,7 +45,7 @@ class Column:
 
 
 def parse_heading(index: int, heading: str) -> Column:
-    text, unit = heading.strip(), ""
+    text, unit = unicodedata.normalize("NFKC", heading).strip(), ""
     if found := re.fullmatch(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]", text[:300]):
         axis = found[2].strip().lower() in ("x", "y", "z") or found[2].isdigit()
         text, unit = (f"{found[1]} {found[2]}", "") if axis else (found[1], found[2].strip())

@@ -89,7 +89,7 @@ def read_label_file(entry: Entry, reading: Reading) -> LabelFile:
             short = len(cells) < len(table.columns)
             cells += [""] * len(table.columns)
             texts = [cells[column.index] for column in bounds]
-            if not any(character.isdigit() for text in texts for character in text):
+            if not re.search(r"\d", "".join(texts)):
                 reading.count(entry.shown, "skipped rows with no times", 1, line)
                 continue
             start, end = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from semipfl.data.session import Reading
 from semipfl.data.tables.cells import is_missing, numbers
-from semipfl.data.tables.table import COMMENT_MARKS, Row, Table, split
+from semipfl.data.tables.table import COMMENT_MARKS, Row, Table, is_comment, split
 from semipfl.data.tables.text import Lines
 
 _LONGEST_CELL_LINES = 20
@@ -133,7 +133,7 @@ class Parser:
         separator = self._table.separator
         cells = split(line, separator)
         earlier = [split(other, separator) for other in recent]
-        if line.lstrip().startswith(COMMENT_MARKS) or not line.strip(' \t,;"'):
+        if is_comment(line) or not line.strip(' \t,;"'):
             return False
         if line.count('"') % 2 or len(cells) < len(earlier[-1] if earlier else self._table.columns):
             return True
@@ -162,7 +162,7 @@ def table_rows(block: Lines, table: Table, reading: Reading) -> Iterator[Row]:
     while place < len(lines):
         line, number = lines[place], block.first_line + place
         place += 1
-        if line.lstrip().startswith(COMMENT_MARKS) and not line.startswith("#N/A"):
+        if is_comment(line):
             reading.count(table.source, "skipped title or comment lines", 1, number)
             continue
         if line.count('"') % 2 and (line[0] == '"' or f'{table.separator}"' in line):

@@ -108,12 +108,13 @@ def _column_of_times(table: Table) -> Column | None:
 
 def _name_physics_toolbox(columns: list[Column]) -> None:
     """In that app ax has gravity removed and gFx has not, whereas ax usually includes it."""
-    names = {column.name for column in columns}
+    names = {column.name.replace("_", "") for column in columns}
     if "gfx" not in names and not {"ax", "at"} <= names and not {"wx", "wt"} <= names:
         return
     for column in columns:
-        if column.name in _TOOLBOX_MAGNITUDES:
+        name = column.name.replace("_", "")
+        if name in _TOOLBOX_MAGNITUDES:
             column.role = "skipped"
-        elif column.name[-1] in "xyz" and column.name[:-1] in _TOOLBOX_SENSORS:
-            sensor, unit = _TOOLBOX_SENSORS[column.name[:-1]]
-            column.name, column.unit = f"{sensor}_{column.name[-1]}", column.unit or unit
+        elif name[-1] in "xyz" and name[:-1] in _TOOLBOX_SENSORS:
+            sensor, unit = _TOOLBOX_SENSORS[name[:-1]]
+            column.name, column.unit = f"{sensor}_{name[-1]}", column.unit or unit

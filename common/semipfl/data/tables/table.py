@@ -20,6 +20,7 @@ from semipfl.data.units import is_known_unit, unit_name
 from semipfl.errors import DataError
 
 COMMENT_MARKS = ("#", "//", "%")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 200_000
@@ -65,6 +66,10 @@ class Table:
             index: max(".,", key=lambda mark: (own[mark], overall[mark]))
             for index, own in votes.items()
         }
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -133,7 +138,7 @@ def open_table(entry: Entry, reading: Reading) -> Table | None:
     last_skipped = header_line
     if body and _take_units(body[0][1], columns):
         last_skipped = body.pop(0)[0]
-    body = [row for row in body if row[1] and not row[1][0].lstrip().startswith(COMMENT_MARKS)]
+    body = [row for row in body if row[1] and not is_comment(row[1][0])]
     under = (_below(block, last_skipped) for block in chain(first, blocks))
     return Table(entry.shown, best.separator, header_line, columns, body, under)
 
@@ -155,7 +160,7 @@ def _guess(top: list[tuple[int, str]], separator: str, least: int = 20) -> _Gues
     """How well a separator explains the lines: by a header that fits, then by numbers found."""
     rows = [split(_uncommented(line), separator)[: 4 * limits.CHANNELS] for _, line in top]
     values = [
-        0 if line.lstrip().startswith(COMMENT_MARKS) else _count_values(cells)
+        0 if is_comment(line) else _count_values(cells)
         for (_, line), cells in zip(top, rows, strict=True)
     ]
     counts = sorted(count for count in values if count)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from datetime import date
@@ -26,7 +27,11 @@ _TIME = re.compile(
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _TIME.fullmatch(" ".join(cell.split())) if len(cell) < 80 else None
+    return (
+        _TIME.fullmatch(" ".join(unicodedata.normalize("NFKC", cell).split()))
+        if len(cell) < 80
+        else None
+    )
 
 
 def is_time_text(cell: str) -> bool:
