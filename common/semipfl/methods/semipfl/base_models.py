@@ -46,7 +46,7 @@ class BaseModels:
     ) -> None:
         """On batches in which the classes are balanced."""
         settings, balance = self._plan.settings, 1 / np.bincount(labels)[labels]
-        shape = (settings.steps, settings.batch)
+        shape = (settings.base_steps, settings.batch)
         drawn = iter(rng.choice(len(labels), shape, p=balance / balance.sum()))
 
         def batches() -> tuple[np.ndarray, Loss]:
@@ -54,5 +54,5 @@ class BaseModels:
             return codes[rows], cross_entropy(labels[rows])
 
         self._plan.base.train(
-            weights, batches, settings.steps, settings.learning_rate, settings.dropout, rng
+            weights, batches, settings.base_steps, settings.learning_rate, settings.dropout, rng
         )

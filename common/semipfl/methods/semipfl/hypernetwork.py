@@ -35,7 +35,8 @@ class Hypernetwork:
         """
         point = _leaf(embedding)
         leaves = [point, *self._parameters.values()]
-        slopes = torch.autograd.grad(self._forward(point), leaves, torch.from_numpy(-delta))
+        # Written as a scalar, because passing the vector to torch makes it import SymPy.
+        slopes = torch.autograd.grad(self._forward(point) @ torch.from_numpy(-delta), leaves)
         with torch.no_grad():
             for name, leaf, slope in zip(["", *self._parameters], leaves, slopes, strict=True):
                 if name in ("base", "head"):

@@ -28,7 +28,7 @@ from semipfl.settings import Settings
 
 _PAPER_SAMPLES = 30
 _PAPER_ROUNDS = 2000
-_ROUNDS_EACH = 10
+_ROUNDS_EACH = 5
 
 
 class SemiPFL(Method[SemiPFLSettings]):

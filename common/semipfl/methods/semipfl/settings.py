@@ -22,6 +22,7 @@ class SemiPFLSettings(Settings):
     hypernetwork_rate: float = Field(0.5, gt=0, le=1)
     keep: float = Field(0.8, gt=0, le=1, description="Share of each class that selection keeps")
     threshold: float | None = Field(None, gt=0, description="Select by this fixed error instead")
+    base_steps: int = Field(3, ge=1, le=10_000, description="Mini-batch steps for a base model")
     adapt: bool = Field(True, description="Fit the server's class model to each device's windows")
     reorient: bool = Field(True, description="Find out which way round a device is worn")
     min_cohort: int = Field(3, ge=3, description="Fewest devices in a sum of shared statistics")
@@ -34,6 +35,7 @@ class PaperSettings(SemiPFLSettings):
     supervision: float = Field(0.0, ge=0)
     pretraining_steps: int = Field(0, ge=0)
     threshold: float | None = Field(0.05, gt=0)
+    base_steps: int = Field(10, ge=1, le=10_000)
     adapt: bool = False
     reorient: bool = False
 
