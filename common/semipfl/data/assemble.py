@@ -84,13 +84,13 @@ def _commonest_rate(rates: list[float], feeds: list[list[_Feed]]) -> float:
     return max(votes, key=votes.__getitem__)
 
 
-def _overlaps(feeds: list[_Feed]) -> list[tuple[float, float, list[Run]]]:
+def _overlaps(feeds: list[_Feed], rate: float) -> list[tuple[float, float, list[Run]]]:
     """The stretches of time that every stream covers, with the run of each that does."""
 
     def spans(feed: _Feed) -> list[tuple[float, float, list[Run]]]:
         # A slow sensor's last sample stands for the whole of its step.
         slow = 0 < feed.stream.rate < 0.6 * fastest and feed.stream.times is None
-        hold = 1 / feed.stream.rate - 1 / fastest if slow else 0.0
+        hold = max(0.0, 1 / feed.stream.rate - 1 / rate) if slow else 0.0
         return [
             (time_of(feed.stream, first), time_of(feed.stream, stop - 1) + hold, [(first, stop)])
             for first, stop in feed.runs
@@ -117,7 +117,7 @@ def _overlaps(feeds: list[_Feed]) -> list[tuple[float, float, list[Run]]]:
 def _recordings(
     session: Session, feeds: list[_Feed], width: int, rate: float, reading: Reading
 ) -> list[Recording]:
-    overlaps = _overlaps(feeds)
+    overlaps = _overlaps(feeds, rate)
     if not overlaps and all(feed.runs for feed in feeds):
         reading.note(f"{session.source}: skipped, as its sensors never ran at the same time")
     starts = [time_of(feed.stream, 0) for feed in feeds if feed.runs]

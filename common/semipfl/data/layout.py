@@ -178,9 +178,17 @@ def _read_listed_table(entry: Entry, subject: str, reading: Reading) -> list[Ses
 def _public_part(public: PublicSet, entries: list[Entry]) -> Part:
     def sessions(reading: Reading) -> Iterable[Session]:
         reading.public_set = public.key
+        if others := [e.path.name for e in entries if _is_foreign_table(e, public)]:
+            reading.note(f"read as {public.key}, so skipped the other tables: {listing(others)}")
         return public.read(entries, reading)
 
     return Part(public.key, _on_disk(entries), sessions)
+
+
+def _is_foreign_table(entry: Entry, public: PublicSet) -> bool:
+    companion = public.companions and re.search(public.companions, entry.name)
+    own = companion or (public.file and public.file.fullmatch(entry.name))
+    return not own and entry.suffix in (".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def _labelled(part: Part, entry: Entry, *, shared: bool) -> Part:

@@ -122,9 +122,9 @@ class Parser:
         self.skip("skipped rows with no numbers", [lines[row] for row in np.flatnonzero(~useful)])
         for index in self._marks:
             for row in np.flatnonzero(np.isnan(columns[index]) & useful):
-                if not is_missing(rows[row][index]):
-                    name = self._table.columns[index].name
-                    self._count(f"cells of '{name}' that are not numbers", 1, lines[row])
+                column = self._table.columns[index]
+                if column.role != "time" and not is_missing(rows[row][index]):
+                    self._count(f"cells of '{column.name}' that are not numbers", 1, lines[row])
         kept = [line for line, keep in zip(lines, useful, strict=True) if keep]
         return Block(kept, {index: column[useful] for index, column in columns.items()})
 

@@ -122,7 +122,11 @@ def counted_unit(times: np.ndarray, source: str, line: int, reading: Reading) ->
         return "s"
     step = float(np.median(steps[steps > 0]))
     size = float(np.median(times[:: max(1, len(times) // 100)]))
-    unix = [u for u, per in PER_SECOND.items() if UNIX_TIMES[0] < size / per < UNIX_TIMES[1]]
+    unix = [
+        unit
+        for unit, per in PER_SECOND.items()
+        if UNIX_TIMES[0] < size / per < UNIX_TIMES[1] and step / per <= 300
+    ]
     if unix and step / PER_SECOND[unix[0]] <= 1.5:
         return unix[0]
     # The units are a thousand apart, so one of them gives a rate between 1 and 1000 Hz.

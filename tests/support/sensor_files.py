@@ -1,0 +1,56 @@
+"""Small sensor files for the readers' tests."""
+
+import io
+import zipfile
+
+import numpy as np
+
+from semipfl.data.options import ReadOptions
+from semipfl.data.source import read_source
+
+HEADER = ["time", "accel_x", "accel_y", "accel_z", "label"]
+
+
+def clean_rows(count=200, rate=50, seed=0):
+    values = np.random.default_rng(seed).normal((0, 0, 9.8), 1, (count, 3))
+    return [
+        [f"{i / rate:.3f}", *(f"{v:.4f}" for v in row), "walk" if i < count // 2 else "café stop"]
+        for i, row in enumerate(values)
+    ]
+
+
+def as_text(rows, header=HEADER, separator=",", end="\n"):
+    return "".join(
+        separator.join(map(str, row)) + end for row in [*([header] if header else []), *rows]
+    )
+
+
+def put(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def zipped(members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def read(source, **options):
+    return read_source(source, ReadOptions(**options))
+
+
+def samples(dataset):
+    return np.concatenate([recording.samples for recording in dataset.recordings])
+
+
+def labels(dataset):
+    names = [name.lower() for name in dataset.classes] + [""]
+    return [names[code] for recording in dataset.recordings for code in recording.labels]
+
+
+def warned(dataset, text):
+    return any(text in warning for warning in dataset.warnings)
