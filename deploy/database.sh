@@ -3,6 +3,11 @@
 set -eu
 umask 077
 
+# Process ids mean nothing across containers, so a lock takes the place of PostgreSQL's pid file.
+exec 9>"$PGDATA.lock"
+flock --nonblock 9 || { echo "error: another container is using $PGDATA" >&2 && exit 1; }
+rm -f "$PGDATA/postmaster.pid"
+
 if [ -z "${PGPASSWORD:-}" ]; then
     if [ ! -s "$PGPASSFILE" ]; then
         echo "*:*:*:semipfl:$(od -An -N24 -tx1 /dev/urandom | tr -d ' \n')" >"$PGPASSFILE.new"

@@ -84,12 +84,30 @@ eventually "the same 9 devices are online" status '.devices.total == 9 and .devi
 expect "they kept their identities" diff "$work/identities" <(identities)
 
 compose up --detach --scale client=2
-compose exec -T database pg_dump --format custom >"$work/dump"
-expect "the database can be dumped" [ -s "$work/dump" ]
 compose kill database coordinator
 compose up --detach --scale client=2
 eventually "the coordinator is back after a kill" status '.devices.online == 2'
 training_goes_on "training goes on"
+
+compose exec -T coordinator sh -c 'semipfl backup /tmp/b >&2 && cat /tmp/b && rm /tmp/b' \
+    >"$work/backup"
+compose down
+podman volume rm semipfl_{coordinator,database,invite,password} >/dev/null
+compose run --rm -T coordinator sh -c 'cat >/tmp/b && semipfl restore /tmp/b' <"$work/backup"
+compose up --detach --scale client=2
+sign_in
+eventually "a restored backup knows the devices" status '.devices.total == 9 and .devices.online == 2'
+
+# As on Kubernetes: the password in a variable, and a state folder for each replica.
+podman run --detach --name replica --network semipfl_devices,semipfl_storage --read-only \
+    --env PGPASSWORD="$(compose exec -T database cut -d: -f5 /srv/password/pgpass)" \
+    --env SEMIPFL_DB=postgresql://semipfl@database/semipfl --env SEMIPFL_STATE=/tmp/state \
+    localhost/semipfl-coordinator python -m semipfl_cli.containers coordinator >/dev/null
+eventually "a second replica is ready" podman exec replica python -m semipfl_cli.containers.ready
+expect "it serves a round to a new device with the first replica's invite" \
+    compose exec -T client semipfl client --server replica:50051 --state /tmp/visitor \
+    --data /tmp/demo/training.csv --rounds 1
+podman rm --force replica >/dev/null
 
 export REFERENCE=$work/own/reference DEVICES=$work/own/devices
 rm -rf "$work/own"

@@ -52,7 +52,8 @@ build_images() {
     done
 }
 
-compose() { (cd "$repository" && ${COMPOSE:-docker compose} "$@"); }
+# shellcheck disable=SC2086
+compose() { (cd "$repository" && timeout 900 ${COMPOSE:-docker compose} --progress quiet "$@"); }
 
 # The new namespaces keep bridges, ports and firewall rules off the host, and take every process
 # with them when the check ends.
@@ -67,7 +68,7 @@ start_engine() {
     mount -t tmpfs tmpfs "$work/run"
     remove_containers
     trap finish EXIT
-    export DOCKER_HOST=unix:///run/podman.sock COMPOSE_PROGRESS=quiet
+    export DOCKER_HOST=unix:///run/podman.sock
     podman system service --time 0 "$DOCKER_HOST" 2>"$work/engine.log" &
     eventually "podman serves Docker's API" test -S /run/podman.sock
     # Podman leaves the timing of health checks to systemd, which may not be running.
