@@ -148,8 +148,16 @@ def test_whatever_is_mended_or_skipped_is_counted(tmp_path):
 
 
 def test_long_silences_and_clock_resets_split(tmp_path):
-    dataset = read(put(tmp_path / "a.csv", as_text([*ROWS[:50], *ROWS[100:], *ROWS[:30]])))
+    dataset = read(
+        put(tmp_path / "a.csv", as_text([*ROWS[:50], *ROWS[100:], *clean_rows(30, seed=1)]))
+    )
     assert [(r.start, len(r.samples)) for r in dataset.recordings] == [(0, 50), (2, 100), (0, 30)]
+
+
+def test_a_buffer_that_was_sent_again_counts_once(tmp_path):
+    dataset = read(put(tmp_path / "a.csv", as_text([*ROWS[:150], *ROWS[80:]])))
+    assert_clean(dataset)
+    assert warned(dataset, "written twice: 70")
 
 
 def test_a_slow_sensor_in_a_fast_table_costs_no_rows(tmp_path):

@@ -33,6 +33,10 @@ def assemble(
     feeds = [_feeds(session, channels, reading) for session in sessions]
     own_rates = [_own_rate(*pair) for pair in zip(sessions, feeds, strict=True)]
     rate = rate or _commonest_rate(own_rates, feeds)
+    if not rate:
+        raise DataError(
+            f"{sessions[0].source} is too short: no two complete samples have different times"
+        )
     if others := sorted({own for own in own_rates if own and abs(own / rate - 1) > 1e-3}):
         reading.note(f"resampled from {listing(f'{own:g}' for own in others)} Hz to {rate:g} Hz")
     recordings: list[Recording] = []
@@ -79,9 +83,7 @@ def _commonest_rate(rates: list[float], feeds: list[list[_Feed]]) -> float:
     for rate, session_feeds in zip(rates, feeds, strict=True):
         if rate:
             votes[rate] += len(session_feeds[0].stream.values)
-    if not votes:
-        raise DataError("no file has two complete samples at different times, so there is no rate")
-    return max(votes, key=votes.__getitem__)
+    return max(votes, key=votes.__getitem__, default=0.0)
 
 
 def _overlaps(feeds: list[_Feed], rate: float) -> list[tuple[float, float, list[Run]]]:

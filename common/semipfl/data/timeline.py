@@ -68,6 +68,7 @@ def mend(stream: Stream, source: str, reading: Reading) -> list[Run]:
     step = typical_step(stream.times)
     limit = longest_dropout(step)
     _drop(stream, _stray_times(stream.times, limit), source, "skipped stray timestamps", reading)
+    _drop(stream, _replays(stream, limit), source, "skipped rows that were written twice", reading)
     resets = _rows_after(stream.times, lambda steps: steps < -limit)
     reading.count(source, "new recordings where the clock jumps back", len(resets))
     for first, stop in pairwise([0, *resets, len(stream.times)]):
@@ -139,6 +140,22 @@ def _stray_times(times: np.ndarray, limit: float) -> np.ndarray:
     jumps = _rows_after(times, lambda steps: np.abs(steps) > limit)
     rows = jumps[:-1][np.diff(jumps) == 1]
     return rows[np.abs(times[rows + 1] - times[rows - 1]) <= limit]
+
+
+def _replays(stream: Stream, limit: float) -> np.ndarray:
+    """Rows after a jump back that repeat earlier ones, as when a logger sends a buffer again."""
+    times, found = stream.times, [np.empty(0, dtype=np.int64)]
+    assert times is not None
+    edges = [0, *_rows_after(times, lambda steps: steps < -limit), len(times)]
+    for first, jump, stop in zip(edges, edges[1:], edges[2:], strict=False):
+        twin = first + int(np.searchsorted(times[first:jump], times[jump]))
+        count = min(jump - twin, stop - jump)
+        if all(
+            np.array_equal(array[twin : twin + count], array[jump : jump + count])
+            for array in _arrays(stream)
+        ):
+            found.append(np.arange(jump, jump + count))
+    return np.concatenate(found)
 
 
 def _sort_neighbours(stream: Stream, first: int, stop: int, source: str, reading: Reading) -> None:

@@ -100,9 +100,12 @@ def _by_gravity(
     whole = np.array([np.sqrt(np.square(block).sum(axis=1).mean()) for block in blocks])
     steady_share = np.median(steady / np.maximum(whole, 1e-12))
     for unit in [stated] if stated else ["g", "m/s^2", "mg"]:
-        in_g = steady * (factor(unit, "g") or math.nan)
-        near = np.mean((in_g > 0.45) & (in_g < 1.6))
-        if near >= 0.8 and 0.7 < np.median(in_g) < 1.3 and steady_share > 0.45:
+        size = factor(unit, "g") or math.nan
+        near = np.mean((steady * size > 0.45) & (steady * size < 1.6))
+        at_rest = near >= 0.8 and 0.7 < np.median(steady) * size < 1.3 and steady_share > 0.45
+        # A swinging limb turns gravity about, which shortens its mean but not its length.
+        swinging = np.mean((whole * size > 0.85) & (whole * size < 1.7)) >= 0.8
+        if at_rest or (swinging and steady_share > 0.35):
             return Scale(unit, True)
     weak = np.quantile(steady, 0.8) * (factor(stated, "g") or 1.0) < 0.3
     return Scale(stated, False if weak or steady_share < 0.25 else None)
