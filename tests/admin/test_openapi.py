@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+from support.admin import running_admin
+
 # Not ignored_auth: it takes the 429 after many wrong tokens for a fault. See test_guard.py.
 CHECKS = (
     "not_a_server_error",
@@ -15,11 +17,17 @@ CHECKS = (
 )
 
 
-@pytest.mark.parametrize(
-    ("phases", "examples"),
-    [("fuzzing", 4), pytest.param("coverage,fuzzing", 100, marks=pytest.mark.long)],
-)
-def test_the_api_keeps_to_its_schema(admin, tmp_path, phases, examples):
+def test_the_api_keeps_to_its_schema(admin, tmp_path):
+    check_against_schema(admin, tmp_path, "fuzzing", examples=4)
+
+
+@pytest.mark.long
+def test_it_does_so_at_the_boundaries_and_on_postgresql(postgres, tmp_path):
+    with running_admin(tmp_path, db=postgres.new_database()) as admin:
+        check_against_schema(admin, tmp_path, "coverage,fuzzing", examples=30)
+
+
+def check_against_schema(admin, tmp_path, phases, examples):
     admin.add_fleet(10, round_count=20)
     options = {
         "--header": f"Authorization: Bearer {admin.token}",

@@ -91,10 +91,7 @@ function curve(title, points, key, show) {
 const MOST_NAMED = 12;
 
 export function mapCard({ points, variance_shown, truncated }) {
-  if (!points.length) {
-    const advice = "With SemiPFL, a device appears here after its first round.";
-    return card("Embedding map", "", empty("No embeddings", advice));
-  }
+  if (!points.length) return null;
   const extent = (values) => [Math.min(...values), Math.max(...values)];
   const [left, right] = extent(points.map((point) => point.x));
   const [bottom, top] = extent(points.map((point) => point.y));
