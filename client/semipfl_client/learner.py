@@ -2,11 +2,13 @@
 
 import threading
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from semipfl.message import Message
-from semipfl.methods.seam import NO_MODEL, AnyMethod, DeviceOptions, Insight, Release
+from semipfl.methods.seam import NO_MODEL, AnyMethod, DeviceOptions, Examples, Insight, Release
 from semipfl.privacy import PrivateRelease
 from semipfl.scoring import Score, score
 from semipfl_client.settings import ClientSettings
@@ -40,6 +42,8 @@ class Learner:
         self._score: Score | None = None
         self._score_is_current = False
         self._take(data)
+        own = data.training
+        self._no_examples = Examples(own.inputs[:0].copy(), own.labels[:0], own.follows[:0])
 
     @property
     def has_model(self) -> bool:
@@ -55,6 +59,17 @@ class Learner:
             self._take(data)
             self._half.refit()
             self._save()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """No round runs meanwhile, so its peak of memory does not add to the caller's."""
+        with self._lock:
+            yield
+
+    def drop_data(self) -> None:
+        """While paused: free the examples, until `set_data` brings new ones."""
+        self._half.set_examples(self._no_examples)
+        self._held_out = None
 
     def catch_up(self) -> None:
         """After a restart: learn from labels and recordings that came while the daemon was down."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from semipfl.data.conform import read_for_task, usable_windows
 from semipfl.data.options import ReadOptions
@@ -13,12 +14,15 @@ from semipfl.data.recording import Dataset
 from semipfl.data.source import Part, source_parts
 from semipfl.errors import DataError, StateError
 from semipfl.methods.seam import AnyMethod
+from semipfl_client.growth import appendable_file, bookmark, clock_of, read_growth
 from semipfl_client.live.archive import Archive, Segment
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
-from semipfl_client.view_cache import CachedViews, ViewCache, window_dates
+from semipfl_client.view_cache import CachedViews, ViewCache
 
 log = logging.getLogger(__name__)
+
+_LARGE_BYTES = 2**23
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Item:
     stamp: str  # changes when they do
     read: Callable[[], Dataset]
     evaluation: bool = False
+    size: int = 0  # bytes
+    table: Path | None = None  # if it is one file that a logger may append to
 
 
 class Library:
@@ -55,12 +61,20 @@ class Library:
         ]
 
     def read(
-        self, items: Sequence[Item], *, strict: bool = False, starting: bool = False
-    ) -> list[tuple[Item, CachedViews]]:
-        """Reads only what has changed. Unless `strict`, a bad file is reported and skipped."""
+        self,
+        items: Sequence[Item],
+        make_room: Callable[[], None],
+        *,
+        strict: bool = False,
+        starting: bool = False,
+    ) -> None:
+        """Reads only what has changed. Unless `strict`, a bad file is reported and skipped.
+
+        `make_room` is called before a large file is read whole.
+        """
         failed_before = dict(self._failed)
         for item in items:
-            self._update(item, strict)
+            self._update(item, strict, make_room)
             if starting and item.name in self._failed:
                 self._views.pop(item.name, None)
         names = {item.name for item in items}
@@ -76,6 +90,9 @@ class Library:
         for item in items:
             if item.name in self._failed and item.name not in failed_before:
                 log.warning("warning: skipped %s: %s", item.places[0], self._failed[item.name])
+
+    def shelf(self, items: Sequence[Item]) -> list[tuple[Item, CachedViews]]:
+        """Those that have been read."""
         return [(item, self._views[item.name]) for item in items if item.name in self._views]
 
     def _require_windows(self, items: Iterable[Item], evaluation: bool) -> None:
@@ -87,7 +104,7 @@ class Library:
             failures = (self._failed[name] for name in names if name in self._failed)
             raise next(failures, DataError(f"no usable windows in {source}"))
 
-    def _update(self, item: Item, strict: bool) -> None:
+    def _update(self, item: Item, strict: bool, make_room: Callable[[], None]) -> None:
         views = self._views.pop(item.name, None)
         if views is None or not views.path.exists():
             views = self._cache.load(item.name)
@@ -96,31 +113,42 @@ class Library:
         fruitless = item.name in self._failed or item.name in self._empty
         if item.stamp == (self._stamps_read.get(item.name) if fruitless else views and views.stamp):
             return
-        dataset = None
+        was_read = False
         try:
-            dataset = item.read()
-            for warning in dataset.warnings if item.name not in self._stamps_read else ():
-                log.warning("warning: %s", warning)
-            self._empty.discard(item.name)
-            if dataset.recordings:  # none, if --subjects selects nothing here
-                self._store(item, dataset)
-            else:
-                self._empty.add(item.name)
+            place = bookmark(item.table) if item.table else {}
+            if not (views and self._extend(item, views, place)):
+                if item.size > _LARGE_BYTES:
+                    make_room()
+                dataset, was_read = item.read(), True
+                self._store(item, dataset, place)
             self._failed.pop(item.name, None)
         except StateError:  # a full disk is not the file's fault
             raise
         except Exception as error:  # whatever a file provokes must not end a running daemon
-            if strict and dataset is None:
+            if strict and not was_read:
                 raise
             known = isinstance(error, DataError | OSError)
             self._failed[item.name] = DataError(str(error) if known else repr(error))
         self._stamps_read[item.name] = item.stamp
 
-    def _store(self, item: Item, dataset: Dataset) -> None:
-        windows = usable_windows(dataset, self._task)
-        dates = window_dates(windows, self._task.rate_hz)
-        self._views.pop(item.name, None)  # they are rewritten in place
-        self._views[item.name] = self._cache.store(item.name, item.stamp, windows, dates)
+    def _extend(self, item: Item, views: CachedViews, place: dict[str, Any]) -> bool:
+        growth = item.table and read_growth(item.table, views, self._options, self._task)
+        if growth:
+            del self._views[item.name]  # they change in place
+            place = views.bookmark | place
+            self._views[item.name] = self._cache.extend(views, item.stamp, *growth, place)
+        return bool(growth)
+
+    def _store(self, item: Item, dataset: Dataset, place: dict[str, Any]) -> None:
+        for warning in dataset.warnings if item.name not in self._stamps_read else ():
+            log.warning("warning: %s", warning)
+        self._empty.discard(item.name)
+        if not dataset.recordings:  # as when --subjects selects nothing here
+            self._empty.add(item.name)
+            return
+        windows, place = usable_windows(dataset, self._task), {**place, "clock": clock_of(dataset)}
+        self._views.pop(item.name, None)
+        self._views[item.name] = self._cache.store(item.name, item.stamp, windows, place)
 
     def _parts(self, source: str, evaluation: bool) -> list[Item]:
         options, place = self._options, Path(source).resolve()
@@ -132,6 +160,8 @@ class Library:
                 stamp(part.files),
                 partial(read_for_task, part, options, self._task),
                 evaluation,
+                sum(map(_size, part.files)),
+                appendable_file(part),
             )
             for part in source_parts(source, options)
         ]
@@ -151,6 +181,13 @@ class Library:
 def file_keys(part: Part) -> tuple[str, ...]:
     """How marks name a part's files."""
     return tuple(str(file.resolve()) for file in part.files)
+
+
+def _size(file: Path) -> int:
+    try:
+        return file.stat().st_size
+    except OSError:
+        return 0
 
 
 def stamp(files: Iterable[Path]) -> str:

@@ -93,8 +93,8 @@ class Questions:
             if question is None or question.id != question_id:
                 raise DataError("that question is no longer open")
             if name is not None:
-                interval = {"start": question.start, "end": question.end}
-                mark = Mark(label=name, stream=question.stream, asked=True, **interval)
+                start, end = question.start, question.end
+                mark = Mark(label=name, start=start, end=end, stream=question.stream, asked=True)
                 self._archive.make_durable(mark)
                 self._book.append(book, mark)
                 classes = self.task.classes

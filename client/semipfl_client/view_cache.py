@@ -3,9 +3,11 @@
 import hashlib
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
@@ -27,6 +29,7 @@ class CachedViews:
     path: Path
     row: np.dtype  # of one viewed window, shape included
     stamp: str  # of the files when they were read
+    bookmark: dict[str, Any]  # where to go on reading, if it is a table that grows
     labels: np.ndarray
     follows: np.ndarray
     starts: np.ndarray  # seconds from the first sample of the file
@@ -58,47 +61,68 @@ class ViewCache:
         path = self._path(name)
         try:
             index = unpack(path.with_suffix(".index").read_bytes(), "the cache")
-            views = CachedViews(path, self.row, index.meta["stamp"], **index.arrays)
+            views = CachedViews(
+                path, self.row, index.meta["stamp"], index.meta["bookmark"], **index.arrays
+            )
             return views if path.stat().st_size == len(views.labels) * self.row.itemsize else None
         except (OSError, StateError):
             return None
 
-    def store(self, name: str, stamp: str, windows: Windows, dates: np.ndarray) -> CachedViews:
-        """Of a file that has grown, only the new windows are viewed and written."""
+    def store(
+        self, name: str, stamp: str, windows: Windows, bookmark: dict[str, Any]
+    ) -> CachedViews:
+        """Only the batches that differ from what is stored are viewed and written."""
         path, before = self._path(name), self.load(name)
         known = before.checksums.tolist() if before else []
         checksums, size = [], 0
-        try:
-            self._folder.mkdir(exist_ok=True)
-            path.with_suffix(".index").unlink(missing_ok=True)  # a crash must leave no stale index
-            with path.open("r+b" if before else "wb") as file:
-                for number, batch in enumerate(windows.batches()):
-                    checksums.append(len(batch) << 32 | zlib.crc32(batch.data))
-                    if known[number : number + 1] != checksums[-1:]:
-                        file.seek(size)
-                        file.write(self._view(batch).tobytes())
-                    size += len(batch) * self.row.itemsize
-                file.truncate(size)
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise StateError(f"cannot write {path}: {error.strerror or error}") from None
-        arrays = {
-            "labels": windows.labels.astype(np.int16),
-            "follows": windows.follows,
-            "starts": windows.starts(self._method.task.rate_hz),
-            "dates": dates,
-            "checksums": np.array(checksums, np.int64),
-        }
-        write_atomically(
-            path.with_suffix(".index"), pack(Message("views", arrays, {"stamp": stamp}))
-        )
-        return CachedViews(path, self.row, stamp, **arrays)
+        with _changing(path, "r+b" if before else "wb") as file:
+            for number, batch in enumerate(windows.batches()):
+                checksums.append(len(batch) << 32 | zlib.crc32(batch.data))
+                if known[number : number + 1] != checksums[-1:]:
+                    file.seek(size)
+                    file.write(self._view(batch).tobytes())
+                size += len(batch) * self.row.itemsize
+            file.truncate(size)
+        arrays = {**self._describe(windows), "checksums": np.array(checksums, np.int64)}
+        return self._index(path, stamp, bookmark, arrays)
+
+    def extend(
+        self,
+        views: CachedViews,
+        stamp: str,
+        windows: Windows,
+        follows: bool,
+        bookmark: dict[str, Any],
+    ) -> CachedViews:
+        with _changing(views.path, "ab") as file:
+            for batch in windows.batches():
+                file.write(self._view(batch).tobytes())
+        new = self._describe(windows)
+        new["follows"][:1] = follows
+        arrays = {key: np.concatenate([getattr(views, key), array]) for key, array in new.items()}
+        return self._index(views.path, stamp, bookmark, {**arrays, "checksums": views.checksums})
 
     def keep_only(self, kept: Iterable[CachedViews]) -> None:
         stems = {views.path.stem for views in kept}
         for path in self._folder.glob("*"):
             if path.stem not in stems:
                 path.unlink(missing_ok=True)
+
+    def _describe(self, windows: Windows) -> dict[str, np.ndarray]:
+        rate = self._method.task.rate_hz
+        return {
+            "labels": windows.labels.astype(np.int16),
+            "follows": windows.follows,
+            "starts": windows.starts(rate),
+            "dates": window_dates(windows, rate),
+        }
+
+    def _index(
+        self, path: Path, stamp: str, bookmark: dict[str, Any], arrays: dict[str, np.ndarray]
+    ) -> CachedViews:
+        index = Message("views", arrays, {"stamp": stamp, "bookmark": bookmark})
+        write_atomically(path.with_suffix(".index"), pack(index))
+        return CachedViews(path, self.row, stamp, bookmark, **arrays)
 
     def _view(self, batch: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -108,9 +132,23 @@ class ViewCache:
         return inputs
 
     def _path(self, name: str) -> Path:
-        made_by = (2, __version__, self._method.view_name, self._method.task.model_dump_json())
+        made_by = (3, __version__, self._method.view_name, self._method.task.model_dump_json())
         key = hashlib.sha256(ascii((made_by, name)).encode()).hexdigest()[:32]
         return self._folder / f"{key}.views"
+
+
+@contextmanager
+def _changing(path: Path, mode: str) -> Iterator[IO[bytes]]:
+    """In place, which spares a flash card. The index goes first, so a crash leaves none stale."""
+    try:
+        path.parent.mkdir(exist_ok=True)
+        path.with_suffix(".index").unlink(missing_ok=True)
+        with path.open(mode) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise StateError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def window_dates(windows: Windows, rate_hz: float) -> np.ndarray:

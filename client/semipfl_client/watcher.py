@@ -39,7 +39,9 @@ class Watcher:
 
     def first_data(self, *, strict: bool) -> TrainingData:
         """`strict` refuses a bad file. Otherwise only the lack of any good one is an error."""
-        return self._load(self._library.items(), strict=strict, starting=True)
+        items = self._library.items()
+        self._library.read(items, lambda: None, strict=strict, starting=True)
+        return self._choose(items)
 
     def run(self, learner: Learner, stop: threading.Event) -> None:
         pause, problem = _LOOK_SECONDS, ""
@@ -72,22 +74,22 @@ class Watcher:
         return True
 
     def _refresh(self, learner: Learner, items: Sequence[Item]) -> None:
-        before = (learner.window_count, learner.label_counts)
-        began = time.thread_time()
-        try:
-            learner.set_data(self._load(items))
-        finally:
-            self._cost, self._refreshed = time.thread_time() - began, time.monotonic()
-            self._growth_due = self._refreshed + max(self._delay, _REST_OVER_WORK * self._cost)
+        before, began = (learner.window_count, learner.label_counts), time.thread_time()
+        with learner.paused():
+            try:
+                self._library.read(items, learner.drop_data)
+            finally:  # after a failure too, with what has been read
+                learner.drop_data()
+                learner.set_data(self._choose(items))
+                self._cost, self._refreshed = time.thread_time() - began, time.monotonic()
+                self._growth_due = self._refreshed + max(self._delay, _REST_OVER_WORK * self._cost)
         if (learner.window_count, learner.label_counts) != before:
             log_training_data(learner)
 
-    def _load(
-        self, items: Sequence[Item], *, strict: bool = False, starting: bool = False
-    ) -> TrainingData:
+    def _choose(self, items: Sequence[Item]) -> TrainingData:
         self._stamps = {item.name: item.stamp for item in items}
         self._labels_stamp, marks = stamp([self._book.path]), self._book.marks()
-        shelf = self._library.read(items, strict=strict, starting=starting)
+        shelf = self._library.shelf(items)
         data = choose_training_data(shelf, marks, self._settings, self._task, self._library.row)
         if data.left_out and self._first_time("thinned"):
             kept = len(data.training.labels)

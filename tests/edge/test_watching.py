@@ -1,5 +1,7 @@
 """The daemon's data folder, as files come, grow and go bad."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -62,10 +64,35 @@ def test_only_what_changed_is_read_and_viewed_again(state, tmp_path, monkeypatch
     assert len(list((state / "cache").iterdir())) == 2
 
 
+@pytest.mark.parametrize(
+    "change", ["grows", "grows after a gap", "is edited too", "starts again", "has no times"]
+)
+def test_of_a_long_table_only_the_new_end_is_read(state, tmp_path, monkeypatch, change):
+    monkeypatch.setattr("semipfl_client.growth.OVERLAP_BYTES", 6000)
+    reads, read = [], library.read_for_task
+    monkeypatch.setattr(library, "read_for_task", lambda *a: reads.append(a) or read(*a))
+    samples, times = activity("run", 80), 500 + np.arange(2000) / 25
+    times[1550:] += {"grows after a gap": 60.013, "starts again": -62}.get(change, 0)
+    text = table(samples, times=times, labels=["run"] * 1600 + ["sit"] * 400)
+    if change == "has no times":
+        text = "".join(line.partition(",")[2] for line in text.splitlines(keepends=True))
+    data, options = tmp_path / "data/log.csv", ReadOptions(rate=25)
+    for share in (0.7, 0.701, 0.9, 1):
+        if share == 1 and change == "is edited too":
+            text = text.replace(",run", ",sit", 200)
+        write(data, text[: int(share * len(text))])
+        grown, _ = load(state, data.parent, options=options)
+    assert len(reads) == {"is edited too": 2, "starts again": 3, "has no times": 4}.get(change, 1)
+    shutil.rmtree(state / "cache")
+    afresh, _ = load(state, data.parent, options=options)
+    np.testing.assert_allclose(grown.inputs, afresh.inputs, atol=1e-4)
+    assert grown.labels.tolist() == afresh.labels.tolist()
+    assert grown.follows.tolist() == afresh.follows.tolist()
+
+
 def test_a_bad_file_stops_a_first_start_but_not_a_restart(state, tmp_path, caplog):
     write(tmp_path / "data/good.csv", table(activity("sit", 20)))
     write(tmp_path / "data/just-begun.csv", table(activity("sit", 1)))
-    write(tmp_path / "data/garbled.csv", table(np.r_[activity("sit", 20)[:99], [[1e25] * 3] * 99]))
     assert len(load(state, tmp_path / "data")[0].labels) == 14
     write(tmp_path / "data/bad.csv", table(activity("sit", 20), labels=["dance"] * 500))
     with pytest.raises(DataError, match="dance"):

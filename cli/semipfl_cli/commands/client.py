@@ -12,6 +12,7 @@ from semipfl_cli.data_options import data_options
 from semipfl_cli.options import settings_option
 from semipfl_cli.signals import stop_on_signal
 from semipfl_client.daemon import run_daemon
+from semipfl_client.memory import keep_the_heap_small
 from semipfl_client.settings import ClientSettings
 
 _flag = settings_option(ClientSettings)
@@ -60,5 +61,6 @@ class _RuleText(click.types.StringParamType):
 @_flag("enrol_again", "Enrol afresh with --invite, as after being deleted.")
 def command(read_options: ReadOptions, threads: int, **flags: Any) -> None:
     """Run the edge daemon. Recordings never leave the device."""
+    keep_the_heap_small()
     limit_threads(threads)
     run_daemon(parse_settings(ClientSettings, flags), read_options, stop_on_signal())

@@ -38,7 +38,7 @@ class Predictor:
         model = self.model() if windows else None
         if model is None:
             return []
-        predictions = []
+        predictions: list[Prediction] = []
         for first in range(0, len(windows), _BATCH):
             batch = windows[first : first + _BATCH]
             rows = model.probabilities(np.stack([window.values for window in batch]))
