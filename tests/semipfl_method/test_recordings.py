@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.semipfl_fleet import SMALL, accuracy, make_fleet, windows_of
 
 from semipfl.data.conform import make_task
 from semipfl.data.recording import Dataset, Recording
 from semipfl.data.windows import cut_windows
 from semipfl.methods import make_method
 from semipfl.methods.seam import Examples
-from semipfl.methods.semipfl.adaptation import sample
+from semipfl.methods.semipfl.sampling import sample
 from semipfl_cli.simulation.federation import Federation
 from semipfl_cli.simulation.protocol import keep_labels
+from support.semipfl_fleet import SMALL, accuracy, make_fleet, windows_of
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -127,3 +127,23 @@ def test_a_day_of_windows_in_a_read_only_map_is_never_copied_whole(tmp_path):
     tracemalloc.stop()
     assert peak < day.nbytes / 2
     assert accuracy(federation, "a") > 0.95
+
+
+@pytest.mark.parametrize("both_arms", [True, False])
+def test_a_device_learns_the_other_arm_if_the_server_has_seen_both(both_arms):
+    def mirror(samples):
+        return samples * (-1, 1, 1)
+
+    def lean(samples):
+        return samples * (1, 2, 3) + (3, 0, 1)
+
+    method = make_fleet(devices=()).method
+    reference = {"right": windows_of("s1", change=lean)}
+    reference["left"] = windows_of("s2", change=lambda s: mirror(lean(s)) if both_arms else lean(s))
+    federation = Federation(method, reference, 0)
+    federation.add_device("a", unlabelled(federation, windows_of("a", change=lean)))
+    federation.run(1)
+    twin = federation.coordinator.deliver("a", 0).meta["prior"]["meta"]["twin"]
+    assert (twin != 0) == both_arms
+    if both_arms:
+        assert accuracy(federation, "a", windows_of("a", 1, lambda s: mirror(lean(s)))) > 0.95

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import onnxruntime
 import pytest
-from support.semipfl_fleet import SMALL, TASK, accuracy, make_fleet, same, windows_of
 
 from semipfl.errors import MessageError
 from semipfl.federated.one_shot import SUM
@@ -16,6 +15,7 @@ from semipfl.methods.seam import NO_MODEL, DeviceOptions, Examples, Release
 from semipfl.methods.semipfl import peers
 from semipfl.wire.codec import pack, unpack
 from semipfl.wire.quantise import quantise
+from support.semipfl_fleet import SMALL, TASK, accuracy, make_fleet, same, windows_of
 
 NAMES = ["semipfl", "semipfl-paper", "server-only", "local-only"]
 

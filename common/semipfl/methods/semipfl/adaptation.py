@@ -1,4 +1,4 @@
-"""Fit the server's class model to one device: its pose, then its own means and covariance."""
+"""Fit the server's class model to one device: its own means and covariance."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,10 @@ import numpy as np
 
 from semipfl.dense import Layer, softmax
 from semipfl.methods.seam import Examples
-from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel, one_hot
+from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel, one_hot, squared_distances
 from semipfl.methods.semipfl.scaler import Scaler
 from semipfl.methods.semipfl.smoothing import persistence, smooth
 
-_MOST_WINDOWS = 3072
-_STRETCH = 16  # windows that are kept or dropped together
-_POSE_WINDOWS = 64
-_POSE_MARGIN = 0.04  # by which another pose must fit better than the one as worn
-_POSE_DOUBT = 1.0  # added to that margin, divided by the number of windows
 _PASSES = 3
 _SOFTENING = 12.0  # neighbouring windows overlap and err alike, so each counts for little
 _SERVER_WINDOWS = 10  # what a server's class mean is worth, in the device's windows
@@ -34,49 +29,9 @@ class Adaptation:
     doubt: np.ndarray | None = None  # for each of its classes, what it may really be
 
 
-def sample(examples: Examples) -> Examples:
-    """A bounded copy: labels of every class first, then stretches from all over the recording."""
-    count, labels = len(examples.labels), examples.labels
-    kept = np.ones(count, bool)
-    if count > _MOST_WINDOWS:
-        kept[:] = False
-        classes = np.unique(labels[labels >= 0])
-        for label in classes:
-            rows = np.flatnonzero(labels == label)
-            kept[rows[_spread(len(rows), _MOST_WINDOWS // 2 // len(classes))]] = True
-        stretch = np.arange(count) // _STRETCH
-        beside_labels = np.unique(stretch[kept])
-        for stretches, share in ((beside_labels, 2), (np.unique(stretch), 1)):
-            room = (_MOST_WINDOWS - int(kept.sum())) // _STRETCH // share
-            kept |= np.isin(stretch, stretches[_spread(len(stretches), room)])
-    rows = np.flatnonzero(kept)
-    follows = examples.follows[rows] & (np.diff(rows, prepend=-2) == 1)
-    return Examples(np.asarray(examples.inputs[rows]), labels[rows], follows)
-
-
-def find_pose(
-    own: Examples, scaler: Scaler, model: ClassModel, poses: tuple[np.ndarray, np.ndarray]
-) -> Scaler:
-    """The scaler for the swap and reversal of axes under which the windows fit the classes best."""
-    labelled = np.flatnonzero(own.labels >= 0)
-    rows = np.union1d(
-        _spread(len(own.labels), _POSE_WINDOWS),
-        labelled[_spread(len(labelled), _POSE_WINDOWS // 2)],
-    )
-    inputs, labels = own.inputs[rows], own.labels[rows]
-    centres = model.means @ model.whitener
-    candidates, misfits = [scaler.posed(*pose) for pose in zip(*poses, strict=True)], []
-    for candidate in candidates:
-        distances = _distances(candidate(inputs) @ model.whitener, centres)
-        nearest = np.where(labels >= 0, labels, distances.argmin(axis=1))
-        misfits.append(np.log(distances[np.arange(len(rows)), nearest]).mean())
-    misfits[0] -= _POSE_MARGIN + _POSE_DOUBT / len(rows)
-    return candidates[int(np.argmin(misfits))]
-
-
 def adapt(own: Examples, scaler: Scaler, model: ClassModel) -> Adaptation:
-    """Guarded expectation-maximisation, over at least one window."""
-    scaled = scaler(own.inputs)
+    """Guarded expectation-maximisation, over at least one window that `scaler` has scaled."""
+    scaled = own.inputs
     whitened = scaled @ model.whitener
     targets = _guess_classes(whitened, own, model)
     counts, sums = targets.sum(axis=0)[:, None], targets.T @ scaled
@@ -99,7 +54,7 @@ def _doubt(
     class with no labels passes some of its probability to what the server takes its windows for.
     """
     classes = len(model.means)
-    distances = _distances(whitened, model.means @ model.whitener)
+    distances = squared_distances(whitened, model.means @ model.whitener)
     opinion = targets.T @ softmax(distances / (-2 * model.temperature)) + np.eye(classes)
     share = _DOUBT / (1 + one_hot(labels, classes).sum(axis=0)[:, None])
     return (1 - share) * np.eye(classes) + share * opinion / opinion.sum(axis=1, keepdims=True)
@@ -111,7 +66,7 @@ def _guess_classes(whitened: np.ndarray, own: Examples, model: ClassModel) -> np
     # the windows of those that have none.
     centres = start = model.means @ model.whitener
     for _ in range(_PASSES):
-        distances = _distances(whitened, centres)
+        distances = squared_distances(whitened, centres)
         nearest = distances.min(axis=1)
         strangeness = nearest / (_STRANGE * np.quantile(nearest, 0.3))
         trust = np.where(own.labels >= 0, 1, 1 / (1 + np.minimum(strangeness, 100) ** 6))
@@ -119,15 +74,3 @@ def _guess_classes(whitened: np.ndarray, own: Examples, model: ClassModel) -> np
         counts = targets.sum(axis=0)[:, None]
         centres = (targets.T @ whitened + _SERVER_WINDOWS * start) / (counts + _SERVER_WINDOWS)
     return targets
-
-
-def _distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Squared, and above zero."""
-    lengths = np.einsum("wi,wi->w", points, points)[:, None]
-    return np.maximum(lengths - 2 * points @ centres.T + (centres * centres).sum(axis=1), 1e-3)
-
-
-def _spread(count: int, most: int) -> np.ndarray:
-    """At most `most` evenly spaced indices."""
-    taken = min(count, most)
-    return np.arange(taken) * count // max(taken, 1)

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semipfl.data.features import WindowFeatures
 from semipfl.dense import Network
 from semipfl.message import Message
+from semipfl.methods.semipfl.orientation import Poses
 from semipfl.methods.semipfl.scaler import MOST_INPUTS, Scaler
 from semipfl.methods.semipfl.settings import SemiPFLSettings
 from semipfl.wire.quantise import dequantise
@@ -19,6 +21,7 @@ class Blueprint:
     settings: SemiPFLSettings
     viewed: int  # values in the view of a window
     classes: int
+    features: WindowFeatures
 
     @property
     def inputs(self) -> int:
@@ -27,6 +30,13 @@ class Blueprint:
     @property
     def has_class_model(self) -> bool:
         return self.settings.view == "features"
+
+    @property
+    def poses(self) -> Poses:
+        """The ways of wearing the sensor that are considered."""
+        if self.has_class_model and self.settings.reorient:
+            return self.features.poses
+        return np.arange(self.viewed)[None], np.ones((1, self.viewed), np.float32)
 
     @property
     def autoencoder(self) -> Network:

@@ -13,6 +13,7 @@ from semipfl.methods.semipfl.base_models import BaseModels
 from semipfl.methods.semipfl.blueprint import Blueprint
 from semipfl.methods.semipfl.gaussian import ClassModel, one_hot
 from semipfl.methods.semipfl.hypernetwork import EMBEDDING_SIZE, Hypernetwork
+from semipfl.methods.semipfl.orientation import with_twins
 from semipfl.methods.semipfl.prior import fit_prior
 from semipfl.methods.semipfl.reference import Reference
 from semipfl.methods.semipfl.tuning import tune
@@ -36,10 +37,9 @@ class Coordinator(CoordinatorHalf):
             self.cohort = self._peers = OneShotSum(length, bound, settings.min_cohort)
         weights = plan.autoencoder.initial(rng)
         if state is None:
-            self._adopt(fit_prior(plan, reference))
-            scaled = plan.scaler(self._server_prior)(reference.inputs)
-            targets = one_hot(reference.labels, plan.classes)
-            tune(plan, weights, scaled, targets, settings.pretraining_steps, rng)
+            server = self._adopt(fit_prior(plan, reference))
+            targets = one_hot(server.labels, plan.classes)
+            tune(plan, weights, server.inputs, targets, settings.pretraining_steps, rng)
         self._hypernetwork = Hypernetwork(weights, settings.rank, settings.hypernetwork_rate, rng)
         if state is not None:
             self.restore(state)
@@ -103,12 +103,15 @@ class Coordinator(CoordinatorHalf):
     def forget(self, device: str) -> None:
         self._embeddings.pop(device, None)
 
-    def _adopt(self, prior: Message) -> None:
+    def _adopt(self, prior: Message) -> Reference:
+        """Returns the server's windows as this prior scales them."""
         self._prior = self._server_prior = prior
-        scaled = self._plan.scaler(prior)(self._reference.inputs)
-        self._base_models = BaseModels(self._plan, replace(self._reference, inputs=scaled))
+        server = with_twins(self._reference, self._plan.poses, prior.meta["twin"])
+        server = replace(server, inputs=self._plan.scaler(prior)(server.inputs))
+        self._base_models = BaseModels(self._plan, server)
         if self._peers:
             self._peers.request = prior
+        return server
 
     def _pool(self) -> None:
         if not (self._peers and self._peers.sums):

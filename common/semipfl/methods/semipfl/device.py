@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from semipfl.data.features import WindowFeatures
 from semipfl.errors import MessageError
 from semipfl.federated.bundle import bundle, optional_part, part, whole_number
 from semipfl.federated.one_shot import OneShotContributor
 from semipfl.message import Message
 from semipfl.methods.seam import NO_MODEL, DeviceHalf, DeviceOptions, Examples, Insight
 from semipfl.methods.semipfl import peers
-from semipfl.methods.semipfl.adaptation import Adaptation, adapt, find_pose, sample
+from semipfl.methods.semipfl.adaptation import Adaptation, adapt
 from semipfl.methods.semipfl.blueprint import Blueprint
 from semipfl.methods.semipfl.gaussian import ClassModel, one_hot
 from semipfl.methods.semipfl.model import MODEL, base_probabilities, fit_mixture, layer_arrays
+from semipfl.methods.semipfl.orientation import AS_WORN, find_pose, turn
+from semipfl.methods.semipfl.sampling import MOST_WINDOWS, sample
 from semipfl.methods.semipfl.tuning import tune
 from semipfl.wire.quantise import dequantise, quantise
 
@@ -23,8 +24,8 @@ _MIXTURE_LABELS = 512
 
 
 class Device(DeviceHalf):
-    def __init__(self, plan: Blueprint, features: WindowFeatures, options: DeviceOptions) -> None:
-        self._plan, self._features, self._options = plan, features, options
+    def __init__(self, plan: Blueprint, options: DeviceOptions) -> None:
+        self._plan, self._options = plan, options
         self._examples = Examples(
             np.empty((0, plan.viewed), np.float32), np.empty(0, np.int64), np.empty(0, bool)
         )
@@ -136,17 +137,21 @@ class Device(DeviceHalf):
         return self._adapted[1]
 
     def _adapt(self, prior: Message) -> Adaptation:
-        plan, own, scaler = self._plan, sample(self._examples), self._plan.scaler(prior)
-        layer = None
-        if plan.has_class_model:
-            model = ClassModel.read(prior, plan.classes, plan.inputs)
-            if plan.settings.reorient and len(own.labels):
-                scaler = find_pose(own, scaler, model, self._features.poses)
-            if plan.settings.adapt and len(own.labels):
-                return adapt(own, scaler, model)
-            layer = model.layer(model.temperature)
-        known = one_hot(own.labels, plan.classes)
-        return Adaptation(scaler, scaler(own.inputs), own.labels, known, layer)
+        plan, scaler, poses = self._plan, self._plan.scaler(prior), self._plan.poses
+        twin = whole_number(prior, "twin", 0, len(poses[0]) - 1)
+        own = sample(self._examples, MOST_WINDOWS // (1 if twin == AS_WORN else 2))
+        model = ClassModel.read(prior, plan.classes, plan.inputs) if plan.has_class_model else None
+        pose = find_pose(own, scaler, model, poses) if model and len(own.labels) else AS_WORN
+        own = replace(own, inputs=turn(own.inputs, poses, pose))
+        if twin != AS_WORN:
+            inputs = np.vstack([own.inputs, turn(own.inputs, poses, twin)])
+            own = Examples(inputs, np.tile(own.labels, 2), np.tile(own.follows, 2))
+        scaled, scaler = scaler(own.inputs), scaler.posed(poses[0][pose], poses[1][pose])
+        own = replace(own, inputs=scaled)
+        if model and plan.settings.adapt and len(scaled):
+            return adapt(own, scaler, model)
+        layer = model.layer(model.temperature) if model else None
+        return Adaptation(scaler, scaled, own.labels, one_hot(own.labels, plan.classes), layer)
 
     def _may_share(self) -> bool:
         # Under differential privacy the noise would drown the whole cohort's sum.

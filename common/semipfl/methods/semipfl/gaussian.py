@@ -92,6 +92,12 @@ def one_hot(labels: np.ndarray, classes: int) -> np.ndarray:
     return (labels[:, None] == np.arange(classes)).astype(np.float32)
 
 
+def squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """(point, centre), and never zero."""
+    lengths = np.einsum("wi,wi->w", points, points)[:, None]
+    return np.maximum(lengths - 2 * points @ centres.T + (centres * centres).sum(axis=1), 1e-3)
+
+
 def best_temperature(scores: np.ndarray, labels: np.ndarray) -> float:
     """By the Brier score, which a few wild windows cannot dominate."""
     truth = one_hot(labels, scores.shape[1])

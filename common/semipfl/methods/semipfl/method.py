@@ -43,7 +43,7 @@ class SemiPFL(Method[SemiPFLSettings]):
             self.view_name, viewed = f"first-{self._samples}", self._samples * len(task.channels)
         else:
             self.view_name, viewed = self._features.view_name, self._features.size
-        self.plan = Blueprint(settings, viewed, len(task.classes))
+        self.plan = Blueprint(settings, viewed, len(task.classes), self._features)
 
     def view(self, windows: np.ndarray) -> np.ndarray:
         if self.settings.view == "raw":
@@ -62,7 +62,7 @@ class SemiPFL(Method[SemiPFLSettings]):
         return Coordinator(self.plan, Reference.of(self, reference), seed, state)
 
     def device(self, options: DeviceOptions) -> DeviceHalf:
-        return Device(self.plan, self._features, options)
+        return Device(self.plan, options)
 
     def load_model(self, model: Message) -> Exportable:
         return PersonalModel(self.plan, model)
