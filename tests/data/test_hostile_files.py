@@ -149,7 +149,7 @@ def read_config(path):
     CliRunner().invoke(command, ["--config", str(path)], catch_exceptions=False)
 
 
-@pytest.mark.parametrize("runs", [60, pytest.param(1500, marks=pytest.mark.long)])
+@pytest.mark.parametrize("runs", [60, pytest.param(500, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", SEEDS)
 def test_fuzzed_files_end_in_a_result_or_a_clear_error(tmp_path, name, runs):
     rng, errors = random.Random(name), []

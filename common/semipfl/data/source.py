@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from semipfl.data.assemble import assemble
 from semipfl.data.layout import Part, source_parts
 from semipfl.data.names import listing, matches, natural_order
@@ -55,7 +57,8 @@ def source_files(source: str | Path, options: ReadOptions | None = None) -> list
 def read_sessions(source: str | Path | Part, reading: Reading) -> list[Session]:
     """One part may well hold nothing, or none of the chosen subjects; a whole source may not."""
     parts = [source] if isinstance(source, Part) else source_parts(source, reading.options)
-    sessions = [session for part in parts for session in part.sessions(reading)]
+    with np.errstate(over="ignore", invalid="ignore"):  # such values are counted as missing
+        sessions = [session for part in parts for session in part.sessions(reading)]
     for session in sessions:
         session.subject = reading.subject_spelling(session.subject)
         for stream in session.streams:

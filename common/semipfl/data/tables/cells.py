@@ -30,6 +30,8 @@ def unwrapped(cell: str) -> str:
 
 def _plain(cell: str) -> str:
     """With ASCII digits, and an accountant's (1.5) or 1.5- as -1.5."""
+    if cell[-1:].isdigit() and cell.isascii() and cell[0] not in " \t'":
+        return cell
     text = unwrapped(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
