@@ -1,0 +1,123 @@
+"""What the default method costs on HAPT, as ratios of processor time taken side by side.
+
+python benchmarks/speed.py --data FOLDER
+"""
+
+import itertools
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+import click
+import numpy as np
+import torch
+from accuracy_study import Case, Study, read_set
+from methods_data import data_option
+
+from semipfl.dense import Network
+from semipfl.methods import make_method
+from semipfl.methods.seam import Examples
+from semipfl.methods.semipfl.method import SemiPFL
+from semipfl.methods.semipfl.tuning import tune
+from semipfl.threads import limit_threads
+from semipfl_cli.simulation.federation import Federation
+from semipfl_cli.simulation.protocol import keep_labels
+
+
+def side_by_side(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:
+    """Median milliseconds. The jobs take turns, so that a busy machine slows them alike."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(repeats):
+        for name, job in jobs.items():
+            began = time.process_time()
+            job()
+            times[name].append(1000 * (time.process_time() - began))
+    return {name: median(values) for name, values in times.items()}
+
+
+def bare_products(network: Network, steps: int, batch: int) -> Callable[[], None]:
+    """The forward and backward products of the same steps, into arrays made beforehand."""
+    rng, products = np.random.default_rng(0), []
+    for depth, (inputs, outputs) in enumerate(itertools.pairwise(network.widths)):
+        values, matrix, slope = (
+            rng.random(shape, np.float32)
+            for shape in ((batch, inputs), (inputs, outputs), (batch, outputs))
+        )
+        products += [(values, matrix), (values.T, slope), *([(slope, matrix.T)] if depth else [])]
+    results = [left @ right for left, right in products]
+
+    def run() -> None:
+        for _ in range(steps):
+            for (left, right), result in zip(products, results, strict=True):
+                np.matmul(left, right, out=result)
+
+    return run
+
+
+@click.command()
+@data_option
+def main(data: Path) -> None:
+    limit_threads(1)
+    torch.set_num_threads(1)
+    benchmark = Study(lambda name: read_set(data, name), "time", None).runner(Case("hapt", 5))
+    benchmark = benchmark.benchmark()
+    method = make_method("semipfl", benchmark.task)
+    assert isinstance(method, SemiPFL)
+    plan, rng = method.plan, np.random.default_rng(0)
+    windows = keep_labels(next(iter(benchmark.devices.values()))[0], 5, 0)
+    examples, federation = method.examples(windows), Federation(method, benchmark.reference, 0)
+    device = federation.add_device("one", examples)
+    federation.solo_round("one")
+    sent, received = federation.bytes_down, federation.bytes_up
+    model, window = method.load_model(federation.model("one")), windows.values()[:1]
+    scaled = plan.scaler(federation.model("one"))(examples.inputs)
+    weights, targets = plan.autoencoder.initial(rng), np.full((len(scaled), 6), 1 / 6, np.float32)
+    steps = plan.settings.steps
+
+    def first_round(own: Examples) -> None:
+        device.set_examples(own)
+        federation.solo_round("one")
+
+    def from_raw(copies: int) -> None:
+        many = windows.select(np.tile(np.arange(len(windows)), copies))
+        first_round(replace(method.examples(many), follows=np.tile(windows.follows, copies)))
+
+    times = side_by_side(
+        {
+            "Bare matrix products": bare_products(plan.autoencoder, steps, plan.settings.batch),
+            "Fine-tuning": lambda: tune(plan, weights.copy(), scaled, targets, steps, rng),
+            "A whole round": lambda: federation.solo_round("one"),
+        },
+        31,
+    )
+    sizes = (1, 10, 100)
+    times |= side_by_side({"A round after new data": lambda: first_round(examples)}, 5)
+    times |= side_by_side(
+        {
+            f"Features and a round, {copies * len(windows):,} windows": lambda n=copies: from_raw(n)
+            for copies in sizes
+        },
+        3,
+    )
+    times |= side_by_side(
+        {"Predicting one raw window": lambda: model.probabilities(method.view(window))}, 201
+    )
+    print("| | Milliseconds | Times the bare products |\n| --- | --- | --- |")
+    for name, value in times.items():
+        print(f"| {name} | {value:.2f} | {value / times['Bare matrix products']:.2f} |")
+
+    work = federation.coordinator.open_round("one", 0)
+    reply = device.handle(work, 0)
+    bases = federation.coordinator.follow_up("one", work, reply, 0)
+    assert bases is not None
+    print(f"\nBase models: {bases.nbytes:,} bytes")
+    for way, moved, messages in (("down", sent, (work, bases)), ("up", received, (reply,))):
+        arrays = [(name, array) for message in messages for name, array in message.arrays.items()]
+        plain = 4 * sum(array.size for name, array in arrays if not name.endswith(".scales"))
+        print(f"Bytes {way}: {moved:,}, which is {moved / plain:.2f} of float32")
+
+
+if __name__ == "__main__":
+    main()
