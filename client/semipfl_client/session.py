@@ -53,8 +53,11 @@ class Session:
     def _finished(self) -> bool:
         if self._learner.privacy_spent or self._rounds_wanted is None:
             return self._learner.privacy_spent
-        done = 0 if self._rounds_before is None else self._rounds_now - self._rounds_before
-        return done >= self._rounds_wanted
+        return self._rounds_done >= self._rounds_wanted
+
+    @property
+    def _rounds_done(self) -> int:
+        return 0 if self._rounds_before is None else self._rounds_now - self._rounds_before
 
     def _note_spent_budget(self) -> None:
         if self._learner.privacy_spent and not self._in_cohort and not self._told_budget_spent:
@@ -62,6 +65,10 @@ class Session:
             log.warning(
                 "The privacy budget is spent: this device keeps its model and sends no more"
             )
+
+    def _wants_a_round_after_this(self) -> bool:
+        more = self._rounds_wanted is None or self._rounds_done + 1 < self._rounds_wanted
+        return more and not self._finished and self._settings.pause_seconds == 0
 
     def _may_exit(self, request: pb.FetchWorkRequest) -> bool:
         """Only after a last look, which collects the model that the final round produced."""
@@ -107,6 +114,8 @@ class Session:
             encode(reply, request.payload)
             if self._settings.share_metrics and not self._learner.private:
                 request.report.CopyFrom(make_report(self._learner, self._settings.share_confusion))
+            if not work.cohort and self._wants_a_round_after_this():
+                request.then_fetch.CopyFrom(self._poll_request())
             receipt = until_reachable(partial(self._link.submit, request), self._stop)
             if receipt.status == pb.SubmitResultResponse.STATUS_STALE:
                 log.info("The coordinator no longer wanted that result; starting afresh")

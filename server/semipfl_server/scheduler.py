@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from dataclasses import replace
 
 from semipfl.errors import MessageError
 from semipfl.methods.seam import NO_MODEL
@@ -74,7 +75,7 @@ class Scheduler:
             self.upkeep_due.set()
         return Offer(caller.id, caller.rounds_completed, work, in_cohort, need)
 
-    def submit(self, caller: Caller, result: Result) -> Receipt:
+    def submit(self, caller: Caller, result: Result, then_fetch: Poll | None = None) -> Receipt:
         """Returns only after an accepted result is committed."""
         result.message.require_finite()
         receipt = self.cohorts.submit(caller, result) if self.cohorts else None
@@ -83,7 +84,7 @@ class Scheduler:
         else:
             receipt = self.solo.submit(caller, result)
             if receipt.next is None:
-                self.wake_for_free_leases(caller.paused, caller.round_budget, caller.run_rounds)
+                receipt = self._after_solo(caller, receipt, then_fetch)
         cleared = {"problem": None} if receipt.verdict is Verdict.ACCEPTED else {}
         self._note(caller, receipt.next, 0.0, **cleared)
         return receipt
@@ -97,6 +98,15 @@ class Scheduler:
             rounds = self.solo.free_rounds(budget, completed + self.cohort_open)
             self.waiters.wake_longest_waiting(Need.ROUND, rounds)
             self.waiters.wake_longest_waiting(Need.DELIVERY, self.solo.free_leases())
+
+    def _after_solo(self, caller: Caller, receipt: Receipt, then_fetch: Poll | None) -> Receipt:
+        """The freed lease goes to whoever has waited longest, or else back to this device."""
+        if self.waiters.anyone_in_need():
+            self.wake_for_free_leases(caller.paused, caller.round_budget, caller.run_rounds)
+        elif then_fetch is not None and receipt.verdict is Verdict.ACCEPTED:
+            offer = self.fetch(replace(caller, rounds_completed=receipt.device_rounds), then_fetch)
+            return replace(receipt, next=offer.work)
+        return receipt
 
     def _new_solo_work(
         self, caller: Caller, poll: Poll, in_cohort: bool

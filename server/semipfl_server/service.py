@@ -70,15 +70,7 @@ class CoordinatorService(CoordinatorServicer):
     async def FetchWork(
         self, request: pb.FetchWorkRequest, context: Context
     ) -> pb.FetchWorkResponse:
-        poll = Poll(
-            request.model_version,
-            request.cohort_ready,
-            request.resting,
-            request.leaving,
-            request.problem,
-            min(request.wait_seconds, MAX_POLL_SECONDS) if request.wait_seconds > 0 else 0.0,
-        )
-        offer = await self._long_poll(poll, context)
+        offer = await self._long_poll(_poll(request), context)
         response = pb.FetchWorkResponse(
             device_rounds=offer.device_rounds, in_cohort=offer.in_cohort
         )
@@ -121,9 +113,9 @@ class CoordinatorService(CoordinatorServicer):
         try:
             classes = scheduler.run.method.task.classes
             report = report_columns(request.report, classes) if request.HasField("report") else {}
-            receipt = scheduler.submit(
-                caller, Result(request.work_id, decode(request.payload), report)
-            )
+            result = Result(request.work_id, decode(request.payload), report)
+            then_fetch = _poll(request.then_fetch) if request.HasField("then_fetch") else None
+            receipt = scheduler.submit(caller, result, then_fetch)
         except MessageError as error:
             scheduler.reject(caller, error)
             raise
@@ -171,6 +163,17 @@ class CoordinatorService(CoordinatorServicer):
         if not known:
             self._calls.take(caller)
         return result
+
+
+def _poll(request: pb.FetchWorkRequest) -> Poll:
+    return Poll(
+        request.model_version,
+        request.cohort_ready,
+        request.resting,
+        request.leaving,
+        request.problem,
+        min(request.wait_seconds, MAX_POLL_SECONDS) if request.wait_seconds > 0 else 0.0,
+    )
 
 
 def _put_work(work: Work | None, field: pb.Work) -> None:

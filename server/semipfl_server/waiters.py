@@ -31,6 +31,10 @@ class Waiters:
             with self._lock:
                 del self._oldest_first[waiter]
 
+    def anyone_in_need(self) -> bool:
+        with self._lock:
+            return any(waiter.need is not None for waiter in self._oldest_first)
+
     def wake_all(self) -> None:
         with self._lock:
             for waiter in self._oldest_first:

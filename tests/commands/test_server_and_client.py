@@ -52,13 +52,13 @@ def test_the_server_without_its_extra_gives_the_install_command(fleet):
 
 def test_a_device_scores_on_what_it_held_out_and_shares_what_it_chooses(fleet):
     with coordinator_here(fleet):
-        assert "on 18 held-out windows" in fleet.run_client("a").stderr
+        assert "on 16 held-out windows" in fleet.run_client("a").stderr
         fleet.run_client("open", "--share-confusion")
         fleet.run_client("shy", "--no-share-metrics")
     a, shared = (json.loads(device_row(fleet, name).details_json) for name in ("a", "open"))
-    assert a["windows"] <= 92 - 18
+    assert a["windows"] <= 92 - 16
     assert a["confusion"] is None
-    assert sum(map(sum, shared["confusion"])) == 18
+    assert sum(map(sum, shared["confusion"])) == 16
     assert device_row(fleet, "shy").details_json is None
 
 

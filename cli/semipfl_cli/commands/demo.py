@@ -57,7 +57,8 @@ def command(
 
     if state is not None and state.exists() and any(state.iterdir()):
         raise SettingsError(f"{state} is not empty: the demo needs a new --state")
-    logging.getLogger("semipfl_server").setLevel(logging.WARNING)
+    # The coordinator reads files that we write, so its remarks on them would only puzzle.
+    logging.getLogger("semipfl_server").setLevel(logging.ERROR)
     dataset = read_source(data, read_options)
     task = make_task(dataset, window)
     named = [name.strip() for name in server_subjects.split(",") if name.strip()]

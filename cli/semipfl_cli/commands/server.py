@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from semipfl.allocator import reuse_freed_memory
 from semipfl.data.options import ReadOptions
 from semipfl.settings import parse_settings
 from semipfl.threads import limit_threads
@@ -58,6 +59,7 @@ def command(
     """Run the coordinator."""
     require_server()
     limit_threads(threads)
+    reuse_freed_memory(keep_mb=32)
     from semipfl_server.bootstrap import RunRequest
     from semipfl_server.coordinator import running_coordinator
 

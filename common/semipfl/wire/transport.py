@@ -13,6 +13,9 @@ def _both_ends(max_receive_bytes: int) -> GrpcOptions:
     return [
         ("grpc.max_receive_message_length", max_receive_bytes),
         ("grpc.max_send_message_length", -1),
+        # A whole model in flight at once, with no pause for flow control.
+        ("grpc.http2.lookahead_bytes", 1 << 20),
+        ("grpc.http2.max_frame_size", 1 << 20),
         ("grpc.keepalive_time_ms", _PING_MS),
         ("grpc.keepalive_timeout_ms", _PING_TIMEOUT_MS),
         ("grpc.http2.ping_timeout_ms", _PING_TIMEOUT_MS),

@@ -133,14 +133,16 @@ class Report(_message.Message):
     def __init__(self, loss: _Optional[float] = ..., macro_f1: _Optional[float] = ..., kappa: _Optional[float] = ..., windows: _Optional[int] = ..., label_counts: _Optional[_Mapping[str, int]] = ..., mixture: _Optional[_Mapping[str, float]] = ..., confusion: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class SubmitResultRequest(_message.Message):
-    __slots__ = ("work_id", "payload", "report")
+    __slots__ = ("work_id", "payload", "report", "then_fetch")
     WORK_ID_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
+    THEN_FETCH_FIELD_NUMBER: _ClassVar[int]
     work_id: str
     payload: Payload
     report: Report
-    def __init__(self, work_id: _Optional[str] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
+    then_fetch: FetchWorkRequest
+    def __init__(self, work_id: _Optional[str] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., then_fetch: _Optional[_Union[FetchWorkRequest, _Mapping]] = ...) -> None: ...
 
 class SubmitResultResponse(_message.Message):
     __slots__ = ("status", "next", "device_rounds")
