@@ -69,6 +69,17 @@ def test_a_pipe_gives_what_predict_gives(state, tmp_path, command, arguments):
     assert "skipped rows" in done.stderr
 
 
+@pytest.mark.long
+def test_a_new_device_with_no_files_enrols_and_predicts(fleet):
+    fleet.start_server()
+    flags = ["--invite", fleet.invite, "--state", fleet.client_state("new"), "--stdin"]
+    done = semipfl("client", *flags, input=table(activity("walk", 20)))
+    assert done.stdout.count(",walk,") == 14
+    assert (
+        "Training on 14 windows" in semipfl("client", *flags[:-1], "--http=0", "--rounds=1").stderr
+    )
+
+
 def test_a_pipe_with_the_wrong_channels_ends_the_daemon(state):
     flags = ["--state", state, "--stdin", "--plaintext"]
     assert "lacks the channels" in fails("client", *flags, input="time,pulse\n0,60\n1,61\n")
