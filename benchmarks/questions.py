@@ -1,6 +1,6 @@
 """Labels that a device asks for, against as many at random, on the standard protocol.
 
-python benchmarks/questions.py --data FOLDER [--sets hapt,wisdm,demo] [--budgets 10,30] [--seeds 3]
+python benchmarks/questions.py --data FOLDER [--sets hapt,wisdm,demo] [--budgets 20] [--seeds 3]
 
 A fleet trains with no labels. Each device's training windows then pass in time order, as one day
 of live samples, through the daemon's own picker. The data set's label is the answer, and the model
@@ -92,7 +92,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("SEMIPFL_TEST_DATA"))
     parser.add_argument("--sets", default=",".join(SETS))
-    parser.add_argument("--budgets", default="10,30")
+    parser.add_argument("--budgets", default="20")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--method", default="semipfl")
     parser.add_argument("--split", choices=("time", "validation"), default="time")

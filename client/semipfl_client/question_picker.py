@@ -6,8 +6,8 @@ import numpy as np
 
 from semipfl.questions import QuestionPolicy
 
-POLICY_STEP = 0.05  # larger than FedAR's, as there are only a few answers a day to learn from
-_REMEMBERED_WINDOWS = 500
+POLICY_STEP = 0.02  # larger than FedAR's, as there are only a few answers a day to learn from
+_LONGEST_MEMORY = 500
 _WINDOWS_BEFORE_THE_FIRST = 8
 _DOUBTFUL_SHARE = 0.1
 
@@ -17,7 +17,9 @@ class QuestionPicker:
 
     def __init__(self, spacing_windows: float) -> None:
         self._spacing = spacing_windows
-        self._confidences: deque[float] = deque(maxlen=_REMEMBERED_WINDOWS)
+        # Short, or one hard activity in the morning would silence all questions about the rest.
+        memory = min(_LONGEST_MEMORY, max(_WINDOWS_BEFORE_THE_FIRST, round(spacing_windows)))
+        self._confidences: deque[float] = deque(maxlen=memory)
         self._wait: float = _WINDOWS_BEFORE_THE_FIRST
 
     def wants(self, probabilities: np.ndarray, policy: QuestionPolicy) -> bool:
