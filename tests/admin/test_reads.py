@@ -100,7 +100,8 @@ def test_a_cohort_round_is_one_item_and_a_device_sees_its_own_share(mixed):
 
 def test_curves_give_the_mean_and_the_range(mixed):
     *_, before, last = mixed.get("curves")["points"]
-    assert before["loss"] == {"mean": 7, "low": 7, "high": 7}
+    assert (before["first_round"], before["last_round"]) == (7, 8)
+    assert before["loss"] == {"mean": 6.5, "low": 6, "high": 7}
     assert last["macro_f1"] == {"mean": pytest.approx(0.8), "low": 0.7, "high": 0.9}
     assert last["loss"] is None
     assert [point["last_round"] for point in mixed.get("curves", device_id=2)["points"]] == [9]
@@ -164,7 +165,7 @@ def test_a_large_fleet_has_bounded_answers_and_counts_that_catch_up(admin):
     admin.add_fleet(2100, round_count=300)
     assert admin.get("status")["devices"]["total"] == 2100
     points = admin.get("curves")["points"]
-    assert (len(points), points[0]["first_round"], points[-1]["last_round"]) == (10, 1, 300)
+    assert (len(points), points[0]["first_round"], points[-1]["last_round"]) == (6, 1, 300)
     drawn = admin.get("embeddings")
     assert (len(drawn["points"]), drawn["truncated"]) == (2000, True)
 

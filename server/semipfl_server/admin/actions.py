@@ -36,9 +36,7 @@ def action_routes(
         with database.transaction() as connection:
             if not write(connection, device_id):
                 raise not_found("device", device_id)
-        # Its lease would hold a place in the budget, and its long poll would go on waiting.
-        scheduler.solo.release(device_id)
-        scheduler.waiters.wake_devices({device_id})
+        scheduler.waiters.wake_devices({device_id})  # so that its long poll ends with the refusal
         scheduler.upkeep_due.set()
         mapper.discard()
 

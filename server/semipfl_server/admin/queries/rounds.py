@@ -10,7 +10,8 @@ from semipfl_server.admin.queries.paging import Paging
 from semipfl_server.admin.schemas import CurvePoint, Curves, Page, Round, Spread
 from semipfl_server.store.tables import devices, metrics, rounds
 
-_MOST_POINTS, _FEWEST_POINTS = 100, 10
+_MOST_POINTS, _FEWEST_POINTS = 100, 4
+_ENOUGH_REPORTS = 50
 
 _PARTICIPATIONS = (
     select(
@@ -75,7 +76,8 @@ def curves(connection: Connection, device_id: int | None) -> Curves:
     width = math.ceil(span / _MOST_POINTS)
     if fleet > 1:
         # A point that covers a turn of the whole fleet shows learning, not who happened to report.
-        width = max(width, min(round(span * fleet / reports), span // _FEWEST_POINTS))
+        turn = round(span * min(fleet, _ENOUGH_REPORTS) / reports)
+        width = max(width, min(turn, span // _FEWEST_POINTS))
     points = (
         select(((number - 1) // width).label("point"), metrics).where(_of(device_id)).subquery()
     )

@@ -43,7 +43,7 @@ export const overview = {
         bytesTile(status),
       ),
       !devices.total && card("Devices", "", noDevices()),
-      cohorts && currentCohortCard(cohorts.items, status.now),
+      cohorts?.total > 0 && currentCohortCard(cohorts.items, status.now),
       curveCards(curves),
       devices.total > 0 &&
         h(
