@@ -1,4 +1,7 @@
-"""The arithmetic and cryptography under a secure sum. Every secret comes from the system."""
+"""The arithmetic and cryptography under a secure sum. Every secret comes from the system.
+
+`cryptography` is imported on use, which saves 6 MB on a device that never joins a sum.
+"""
 
 import hashlib
 import secrets
@@ -6,12 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
-from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
-from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from semipfl.errors import MessageError
 
@@ -45,6 +42,8 @@ class Ring:
         return total.view(f"<i{self.bits // 8}") * self.step
 
     def mask(self, seed: bytes, length: int) -> np.ndarray:
+        from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+
         # Each seed masks one vector, so a fixed nonce is safe.
         stream = Cipher(algorithms.ChaCha20(seed, bytes(16)), mode=None).encryptor()
         return np.frombuffer(stream.update(bytes(length * self.dtype.itemsize)), self.dtype)
@@ -60,6 +59,8 @@ def new_secret() -> bytes:
 
 
 def public_key(private: bytes) -> bytes:
+    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
     return X25519PrivateKey.from_private_bytes(private).public_key().public_bytes_raw()
 
 
@@ -69,6 +70,10 @@ def commitment(seed: bytes) -> bytes:
 
 
 def agree(private: bytes, public: bytes, purpose: bytes) -> bytes:
+    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+    from cryptography.hazmat.primitives.hashes import SHA256
+    from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
     try:
         peer = X25519PublicKey.from_public_bytes(public)
         shared = X25519PrivateKey.from_private_bytes(private).exchange(peer)
@@ -78,12 +83,17 @@ def agree(private: bytes, public: bytes, purpose: bytes) -> bytes:
 
 
 def seal(private: bytes, public: bytes, sender: int, shares: bytes) -> bytes:
+    from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+
     # A pair's key is new each round and seals one message each way, so the sender is the nonce.
     cipher = ChaCha20Poly1305(agree(private, public, b"shares"))
     return cipher.encrypt(sender.to_bytes(12, "big"), shares, None)
 
 
 def unseal(private: bytes, public: bytes, sender: int, sealed: bytes) -> bytes:
+    from cryptography.exceptions import InvalidTag
+    from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+
     cipher = ChaCha20Poly1305(agree(private, public, b"shares"))
     try:
         return cipher.decrypt(sender.to_bytes(12, "big"), sealed, None)
