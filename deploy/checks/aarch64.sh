@@ -14,8 +14,8 @@ if [ ! -x "$root/usr/bin/python3.11" ]; then
     for package in "$root"/var/cache/apt/archives/*.deb; do dpkg-deb -x "$package" "$root"; done
 fi
 rm -rf "$run"
-uv pip install --quiet --target "$run/packages" --only-binary :all: --python-version 3.11 \
-    --python-platform aarch64-manylinux_2_36 "$repository"
+uv pip install --quiet --target "$run/packages" --only-binary :all: --no-binary semipfl \
+    --python-version 3.11 --python-platform aarch64-manylinux_2_36 "$repository"
 
 # The Cortex-A72 is the Raspberry Pi 4's core.
 board() {
@@ -31,7 +31,8 @@ demo_data.write_reference(pathlib.Path(sys.argv[1]))
 demo_data.write_device(1, pathlib.Path(sys.argv[1]))' "$run"
 semipfl server --reference "$run/reference.csv" --state "$run/coordinator" \
     --listen 127.0.0.1:0 --admin 127.0.0.1:0 --lease-seconds 1800 &>"$run/coordinator.log" &
-trap 'kill $!' EXIT
+coordinator=$!
+trap 'kill $coordinator' EXIT
 eventually "the coordinator is up" test -s "$run/coordinator/invite"
 
 expect "the aarch64 client completes two rounds" board -m semipfl_cli client --rounds 2 \

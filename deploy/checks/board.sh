@@ -47,7 +47,7 @@ eventually "the service starts at boot" journal_has Started
 expect "one release is left" [ "$(board sh -c 'ls -d /opt/semipfl/release-* | wc -l')" = 1 ]
 expect "systemd-analyze verify is silent" \
     [ -z "$(board systemd-analyze verify semipfl-client.service 2>&1)" ]
-expect "its exposure is under 1.5" board systemd-analyze security --offline true --threshold 15 \
+expect "its exposure is at most 1.5" board systemd-analyze security --offline true --threshold 15 \
     /etc/systemd/system/semipfl-client.service >"$work/exposure"
 tail -2 "$work/exposure"
 
@@ -59,7 +59,7 @@ eventually "it completes a round" journal_has 'Round 1'
 pid=$(board systemctl show --value --property MainPID semipfl-client)
 filters() { board awk '/^Seccomp_filters/ {print $2}' "/proc/$1/status"; }
 expect "it runs under the unit's system call filters" [ "$(filters "$pid")" -gt "$(filters 1)" ]
-expect "the root folder is read-only" board findmnt --task "$pid" --options ro --noheadings /
+expect "the root folder is read-only" board findmnt --task "$pid" --options ro -no TARGET /
 board grep VmHWM "/proc/$pid/status"
 board systemctl kill --signal KILL semipfl-client
 eventually "it comes back after a kill" journal_has 'Resumed as kitchen'

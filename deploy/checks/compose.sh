@@ -126,5 +126,5 @@ expect "its devices are named after their folders" \
     [ "$(api devices | jq -c '[.. | .name? | strings] | sort')" = '["ward a","ward-b"]' ]
 training_goes_on "they train"
 
-podman images --format '{{.Repository}} {{.Size}}' --filter 'reference=semipfl-*'
+image_sizes
 echo "All checks passed"

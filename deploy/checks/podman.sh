@@ -52,6 +52,15 @@ build_images() {
     done
 }
 
+# Without apt's cache, which the published base image does not keep.
+image_sizes() {
+    for image in base client coordinator database; do
+        printf '%s: ' "$image"
+        du -sh --si --exclude var/cache/apt "$(podman image mount "semipfl-$image")" | cut -f1
+        podman image unmount "semipfl-$image" >/dev/null
+    done
+}
+
 # shellcheck disable=SC2086
 compose() { (cd "$repository" && timeout 900 ${COMPOSE:-docker compose} --progress quiet "$@"); }
 
@@ -83,7 +92,7 @@ remove_containers() {
     podman rm --all --force --time 0
     podman volume prune --force
     podman network prune --force
-} >/dev/null
+} &>/dev/null
 
 finish() {
     for id in $(podman ps --all --quiet); do podman logs --names "$id"; done &>"$work/last-logs"
