@@ -83,7 +83,9 @@ def test_views_are_computed_once_for_a_whole_grid(run, monkeypatch):
 
 
 def test_a_privacy_budget_ends_the_rounds(run):
-    (each,) = run("--labels-per-class", 5, "--rounds", 50, "--epsilon", 8, "--privacy-releases", 2)
+    (each,) = run(
+        "--labels-per-class", 5, "--rounds", 50, "--privacy-epsilon", 8, "--privacy-releases", 2
+    )
     assert each["epsilon"] == 8
     assert 2 <= each["rounds"] <= 4
 
@@ -156,7 +158,7 @@ def test_names_stay_text_in_a_report(tmp_path):
         (["--labels-per-class", "1,-1"], "-1 is not in the range"),
         (["--label-fraction", "nan"], "not a finite number"),
         (["--users", ","], "the list is empty"),
-        (["--epsilon", "1e9"], "epsilon"),
+        (["--privacy-epsilon", "1e9"], "epsilon"),
         (["--protocol", "fedar"], "decides --server-subjects itself"),
         (["--ray", "local"], "HOST:PORT of a running cluster"),
     ],

@@ -92,7 +92,10 @@ _FRACTIONS = _List(_Number(0, 1), "F,G")
 @click.option("--leave-one-out", is_flag=True, help="Score each device after training without it.")
 @click.option("--share-statistics", is_flag=True, help="Every device adds its class statistics.")
 @click.option(
-    "--epsilon", type=_List(_Number(0, min_open=True), "E,F"), help="Each device's privacy budget."
+    "--privacy-epsilon",
+    "epsilon",
+    type=_List(_Number(0, min_open=True), "E,F"),
+    help="Each device's privacy budget.",
 )
 @click.option(
     "--privacy-releases",
