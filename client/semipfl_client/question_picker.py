@@ -1,4 +1,4 @@
-"""Spends a few questions on the windows that the model is least sure of, spread through time."""
+"""Chooses the few moments of a day at which a question is worth asking."""
 
 from collections import deque
 
@@ -7,30 +7,27 @@ import numpy as np
 from semipfl.questions import QuestionPolicy
 
 POLICY_STEP = 0.02  # larger than FedAR's, as there are only a few answers a day to learn from
-_LONGEST_MEMORY = 500
-_WINDOWS_BEFORE_THE_FIRST = 8
-_DOUBTFUL_SHARE = 0.1
+_STEADY_WINDOWS = 3
 
 
 class QuestionPicker:
-    """The policy alone would spend a day's budget in its first minute."""
+    """The policy alone would spend a day's budget in its first minute, on changes of activity."""
 
     def __init__(self, spacing_windows: float) -> None:
-        self._spacing = spacing_windows
-        # Short, or one hard activity in the morning would silence all questions about the rest.
-        memory = min(_LONGEST_MEMORY, max(_WINDOWS_BEFORE_THE_FIRST, round(spacing_windows)))
-        self._confidences: deque[float] = deque(maxlen=memory)
-        self._wait: float = _WINDOWS_BEFORE_THE_FIRST
+        self._spacing, self._wait = spacing_windows, 0.0
+        self._recent: deque[int] = deque(maxlen=_STEADY_WINDOWS)
+        self._asked_about: set[int] = set()
 
     def wants(self, probabilities: np.ndarray, policy: QuestionPolicy) -> bool:
         """Sees every window, in order."""
-        confidence = float(probabilities.max())
-        self._confidences.append(confidence)
+        predicted = int(probabilities.argmax())
+        self._recent.append(predicted)
         self._wait -= 1
-        if self._wait > 0 or not policy.should_ask(probabilities):
+        if self._wait > 0 or self._recent.count(predicted) < _STEADY_WINDOWS:
             return False
-        less_sure = sum(other < confidence for other in self._confidences)
-        return less_sure <= _DOUBTFUL_SHARE * len(self._confidences)
+        # A model can be sure of an activity that it has misnamed, so each is checked once.
+        return predicted not in self._asked_about or policy.should_ask(probabilities)
 
     def note_question(self) -> None:
         self._wait = self._spacing
+        self._asked_about.update(self._recent)

@@ -43,28 +43,24 @@ def test_one_question_is_open_at_a_time_and_is_answered_once(state):
     assert questions_at(state, 1e9).policy().threshold < 1
 
 
-def test_questions_are_spread_out_and_go_to_doubtful_windows():
-    confidences, picker, asked = (
-        np.random.default_rng(0).uniform(0.5, 1, 2000),
-        QuestionPicker(100),
-        [],
-    )
-    for number, confidence in enumerate(confidences):
-        if picker.wants(np.array([confidence, 1 - confidence]), QuestionPolicy()):
+@pytest.mark.parametrize(
+    ("windows", "asked"),
+    [
+        ("AAAAAAAAAAAABBBBBB", [2, 14]),  # each activity once, however sure the model is
+        ("aaaaaaaaaaaaaa", [2, 7, 12]),  # doubt, but never sooner than the spacing
+        ("ababaabbabab", []),  # not while the prediction flickers
+    ],
+)
+def test_when_a_question_is_asked(windows, asked):
+    picker, seen = QuestionPicker(5), []
+    for number, letter in enumerate(windows):
+        first = {"A": 0.99, "a": 0.6, "b": 0.4, "B": 0.01}[letter]
+        if picker.wants(np.array([first, 1 - first]), QuestionPolicy(threshold=0.9)):
             picker.note_question()
-            asked.append(number)
-    assert len(asked) >= 15
-    assert np.diff(asked).min() >= 50
-    assert np.median(confidences[asked]) < 0.6
+            seen.append(number)
+    assert seen == asked
 
 
-@pytest.fixture
-def doubtful(monkeypatch):
-    """Made-up activities leave a model in no doubt at all."""
-    monkeypatch.setattr(QuestionPicker, "wants", lambda *_: True)
-
-
-@pytest.mark.usefixtures("doubtful")
 def test_an_answer_in_the_terminal_becomes_a_training_label(state, command, logged):
     assert "No question is open" in command("ask", "--once")
     with running(state, questions=2) as device:
@@ -74,6 +70,7 @@ def test_an_answer_in_the_terminal_becomes_a_training_label(state, command, logg
         assert "1 sit" in printed
         assert "Not saved" in printed
         logged("Training on 14 windows, 1 of them labelled")
+    with running(state, questions=2) as device:
         device.post(table(activity("run", 20)))
         assert "Skipped" in command("ask", "--once", input="\n")
     with running(state, questions=2) as device:
@@ -83,7 +80,6 @@ def test_an_answer_in_the_terminal_becomes_a_training_label(state, command, logg
     assert [mark.label for mark in LabelBook(state).marks()] == ["sit"]
 
 
-@pytest.mark.usefixtures("doubtful")
 def test_the_page_on_a_phone(state, monkeypatch):
     monkeypatch.setattr("semipfl_client.live.service.is_loopback", lambda _: False)
     monkeypatch.setattr("semipfl_client.live.monitor.time", StoppedClock)
