@@ -82,6 +82,9 @@ class Tables:
     def continuous(self) -> None:
         self._compare({"with the unlabelled stretches": {"hardship": "continuous"}})
 
+    def quantising(self) -> None:
+        self._compare({"8 bits": {}, "float32": {"hardship": "float32"}})
+
     def hostile(self) -> None:
         heading("One device in ten is", *(TITLES[data] for data in self.sets))
         for kind in HOSTILE:
@@ -185,7 +188,7 @@ def _names(known: Sequence[str], context: object, option: object, text: str) -> 
 
 _TABLES = (
     *("main", "baselines", "ablation", "labels", "users"),
-    *("hardships", "continuous", "hostile", "peers", "paper"),
+    *("hardships", "continuous", "hostile", "quantising", "peers", "paper"),
 )
 
 

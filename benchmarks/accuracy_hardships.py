@@ -1,7 +1,9 @@
 """Ways in which real devices depart from the benchmark's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from unittest.mock import patch
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from semipfl.data.features_layout import Layout
 from semipfl.data.recording import Dataset
 from semipfl.message import Message
 from semipfl.methods.seam import AnyMethod
+from semipfl.methods.semipfl import blueprint, coordinator, device, gaussian
 from semipfl.wire.quantise import dequantise, quantise
 from semipfl_cli.simulation.benchmark import Part
 
@@ -90,6 +93,20 @@ def hostile_tamper(
         return replace(reply, arrays=quantise("delta", HOSTILE[kind](delta, rng)))
 
     return tamper
+
+
+@contextmanager
+def unquantised() -> Iterator[None]:
+    """Make the method send float32 wherever it would send bytes."""
+    stand_ins = {
+        "quantise": lambda name, vector: {name: vector.astype(np.float32)},
+        "dequantise": lambda message, name, size: message.arrays[name].copy(),
+    }
+    with ExitStack() as stack:
+        for module in (blueprint, coordinator, device, gaussian):
+            for name in stand_ins.keys() & vars(module).keys():
+                stack.enter_context(patch.object(module, name, stand_ins[name]))
+        yield
 
 
 def without_triads(dataset: Dataset) -> Dataset:

@@ -8,7 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from accuracy_hardships import HARDSHIPS, HOSTILE, Parts, hostile_tamper, without_triads
+from accuracy_hardships import (
+    HARDSHIPS,
+    HOSTILE,
+    Parts,
+    hostile_tamper,
+    unquantised,
+    without_triads,
+)
 from methods_data import DATA_SETS
 
 from semipfl.data.recording import Dataset
@@ -83,6 +90,9 @@ class Study:
     def _measure(self, case: Case, seed: int) -> dict[str, Scores]:
         runner = self.runner(case)
         start = Start(method=case.method, settings=dict(case.settings), seed=seed)
+        if case.hardship == "float32":
+            with unquantised():
+                return runner.run(Trial(start=start, labels_per_class=case.labels))["per_user"]
         key = (id(runner), start.model_dump_json())
         if key not in self._pretrained:
             self._pretrained[key] = runner.pretrain(start)

@@ -45,6 +45,7 @@ class WindowFeatures:
         self._bands = ((bins >= edges[:-1]) & (bins < edges[1:])).astype(np.float32)
         self._odd = len(self._low) + 2  # statistics that change sign with their signal
         self._each = self._odd + 2 + len(low) + self._bands.shape[1] + 1 + len(self._lags)
+        self._cells = self._layout.pairs @ (self._layout.signals, 1)
         self.size = self._layout.signals * self._each + 3 * len(self._layout.pairs)
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
@@ -100,9 +101,8 @@ class WindowFeatures:
         if len(self._layout.pairs):
             # Whether one signal leads the other tells a turn from its reverse.
             lead = (unit[:, :, 1:] + unit[:, :, :-1]) @ ops.swap(steps)
-            cells = self._layout.pairs @ (count, 1)
             parts += [
-                ops.take(products.reshape(-1, count * count), cells, 1) / length
+                ops.take(products.reshape(-1, count * count), self._cells, 1) / length
                 for products in (
                     unit @ ops.swap(unit),
                     steps @ ops.swap(steps),
@@ -116,9 +116,12 @@ class WindowFeatures:
         channels = (ops.swap(windows) - self._centre[:, None]) / self._scale[:, None]
         channels = ops.clip(channels, _LIMIT)
         parts = [channels]
+        downs = {}
         for triad in self._layout.triads:
-            down = ops.mean(ops.take(channels, triad.gravity, 1), 2)
-            down = down / (_length(down, ops) + _FLOOR)
+            if triad.gravity not in downs:
+                mean = ops.mean(ops.take(channels, triad.gravity, 1), 2)
+                downs[triad.gravity] = mean / (_length(mean, ops) + _FLOOR)
+            down = downs[triad.gravity]
             vector = ops.take(channels, triad.axes, 1)
             along = ops.sum(vector * down, 1)
             parts += [_length(vector, ops), along, _length(vector - along * down, ops)]

@@ -15,7 +15,7 @@ _END = 2**31 - 1
 
 class Arrays:
     sqrt, log, arcsinh = np.sqrt, np.log, np.arcsinh
-    take, concatenate = staticmethod(np.take), staticmethod(np.concatenate)
+    take, concatenate = staticmethod(np.ndarray.take), staticmethod(np.concatenate)
 
     @staticmethod
     def sum(value: np.ndarray, axis: int) -> np.ndarray:
@@ -39,7 +39,7 @@ class Arrays:
 
     @staticmethod
     def clip(value: np.ndarray, limit: float) -> np.ndarray:
-        return np.clip(value, -limit, limit)
+        return np.minimum(np.maximum(value, -limit), limit)  # np.clip is slow to call
 
     @staticmethod
     def power_spectrum(value: np.ndarray, length: int) -> np.ndarray:

@@ -46,6 +46,7 @@ class PersonalModel(Exportable):
         count = len(model.arrays.get("mixture", ()))
         self._mixture = model.array("mixture", (count,), np.float32)
         self._bases = model.array("bases", (count, plan.base.size), np.float16).astype(np.float32)
+        self._stack = _stack(plan, self._encoder, self._bases)
         self._layer = _read_layer(plan, model) if plan.has_class_model else None
         self._doubt = np.eye(plan.classes, dtype=np.float32)
         if "doubt" in model.arrays:
@@ -74,8 +75,7 @@ class PersonalModel(Exportable):
 
     def _predict(self, inputs: np.ndarray) -> np.ndarray:
         scaled = self._scaler(inputs)
-        each = base_probabilities(self._plan, self._encoder, self._bases, scaled)
-        mixed = np.einsum("m,mwc->wc", self._mixture, each)
+        mixed = np.einsum("m,mwc->wc", self._mixture, _run(self._stack, scaled))
         if self._layer is None:
             return mixed
         matrix, bias = self._layer
@@ -86,8 +86,22 @@ def base_probabilities(
     plan: Blueprint, encoder: np.ndarray, bases: np.ndarray, scaled: np.ndarray
 ) -> np.ndarray:
     """(base model, window, class)"""
-    codes = plan.encode(encoder, scaled)
-    return softmax(np.stack([plan.base.forward(weights, codes) for weights in bases]))
+    return _run(_stack(plan, encoder, bases), scaled)
+
+
+def _stack(plan: Blueprint, encoder: np.ndarray, bases: np.ndarray) -> list[Layer]:
+    """The encoder's layers, then those of all base models side by side: one product a layer."""
+    layers = plan.encoder.layers(encoder)
+    for alike in zip(*map(plan.base.layers, bases), strict=True):
+        matrices, biases = zip(*alike, strict=True)
+        layers.append((np.stack(matrices), np.stack(biases)[:, None]))
+    return layers
+
+
+def _run(layers: list[Layer], values: np.ndarray) -> np.ndarray:
+    for depth, (matrix, bias) in enumerate(layers):
+        values = (np.maximum(values, 0) if depth else values) @ matrix + bias
+    return softmax(values)
 
 
 def fit_mixture(likelihoods: np.ndarray) -> np.ndarray:

@@ -53,10 +53,10 @@ class Scaler:
         )
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        scaled = np.take(np.asarray(inputs), self.columns, axis=1)
+        scaled = np.asarray(inputs).take(self.columns, axis=1)
         scaled -= self.centre
         scaled *= self.gain
-        return np.clip(scaled, -_LIMIT, _LIMIT, out=scaled)
+        return np.minimum(np.maximum(scaled, -_LIMIT, out=scaled), _LIMIT, out=scaled)
 
     def add_to(self, graph: Graph, inputs: str) -> str:
         centred = graph.op("Sub", graph.op("Gather", inputs, self.columns, axis=1), self.centre)
