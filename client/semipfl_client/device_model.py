@@ -13,7 +13,7 @@ from semipfl.data.conform import read_for_task, usable_windows
 from semipfl.data.options import ReadOptions
 from semipfl.data.session import Session, Stream
 from semipfl.data.source import Part
-from semipfl.errors import DataError, StateError
+from semipfl.errors import DataError, SettingsError, StateError
 from semipfl.message import Message
 from semipfl.settings import parse_settings
 from semipfl_client.store import Assignment, LocalStore, read_model
@@ -55,13 +55,7 @@ class DeviceModel:
 
     def probabilities(self, windows: ArrayLike) -> np.ndarray:
         """For (window, time, channel) samples in the model's channels, units and rate."""
-        values, shape = _numbers(windows), (self.window, len(self.channels))
-        if values.shape[1:] != shape:
-            raise DataError(
-                f"expected windows of shape (n, {shape[0]}, {shape[1]}), got {values.shape}"
-            )
-        if not np.isfinite(values).all():
-            raise DataError("the windows hold NaN or infinity")
+        values = self._windows(windows)
         if not len(values):
             return np.empty((0, len(self.classes)), np.float32)
         with np.errstate(all="ignore"):
@@ -91,6 +85,24 @@ class DeviceModel:
         """`options` are the reading flags of `semipfl predict`, such as `rate=100`."""
         return list(self.predictions(source, parse_settings(ReadOptions, options)))
 
+    def encode(self, windows: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Each window's latent code, and the index of its likeliest class."""
+        return self._autoencoder().encode(self._windows(windows))
+
+    def decode(self, codes: ArrayLike, classes: ArrayLike) -> np.ndarray:
+        """The windows that `encode`'s results stand for."""
+        autoencoder, latent, indices = self._autoencoder(), _numbers(codes), _numbers(classes)
+        blank = np.zeros((1, self.window, len(self.channels)), np.float32)
+        size = autoencoder.encode(blank)[0].shape[1]
+        known = indices.ndim == 1 and np.isin(indices, range(len(self.classes))).all()
+        if not known or latent.shape != (len(indices), size):
+            raise DataError(f"expected codes of shape (n, {size}), and n class indices")
+        return autoencoder.decode(latent, indices)
+
+    def reconstruction_error(self, windows: ArrayLike) -> np.ndarray:
+        """Each window's mean squared error in z-scores."""
+        return self._autoencoder().reconstruction_error(self._windows(windows))
+
     def predictions(self, source: str | Path | Part, options: ReadOptions) -> Iterator[Prediction]:
         dataset = read_for_task(source, options, self.task, ignore_labels=True)
         for warning in dataset.warnings:
@@ -107,6 +119,21 @@ class DeviceModel:
             float(probabilities.max()),
             dict(zip(self.classes, probabilities.tolist(), strict=True)),
         )
+
+    def _windows(self, windows: ArrayLike) -> np.ndarray:
+        values, shape = _numbers(windows), (self.window, len(self.channels))
+        if values.shape[1:] != shape:
+            raise DataError(
+                f"expected windows of shape (n, {shape[0]}, {shape[1]}), got {values.shape}"
+            )
+        if not np.isfinite(values).all():
+            raise DataError("the windows hold NaN or infinity")
+        return values
+
+    def _autoencoder(self) -> Any:
+        if not hasattr(self._model, "decode"):
+            raise SettingsError(f"a model of '{self.method.name}' has no decoder: use ssvae")
+        return self._model
 
 
 def _numbers(values: ArrayLike) -> np.ndarray:

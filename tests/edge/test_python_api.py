@@ -12,6 +12,7 @@ import semipfl_client
 from semipfl import errors
 from semipfl.data.options import ReadOptions
 from semipfl.errors import DataError, SemiPFLError, SettingsError, StateError
+from semipfl.message import Message
 from semipfl_client import DeviceModel
 from semipfl_client.store import LocalStore
 from support.edge import activity, table, trained, write
@@ -59,6 +60,7 @@ def test_the_callers_array_is_left_alone(state):
         (lambda model: model.probabilities(np.ones((64, 3))), DataError, "n, 64, 3"),
         (lambda model: model.probabilities(np.full((1, 64, 3), np.nan)), DataError, "NaN"),
         (lambda model: model.predict_file("a.csv", speed=1), SettingsError, "unknown setting"),
+        (lambda model: model.encode(np.ones((1, 64, 3))), SettingsError, "no decoder"),
         (lambda model: model.load("nowhere"), StateError, "no model"),
     ],
 )
@@ -77,6 +79,23 @@ def test_the_page_names_all_that_is_public_and_its_example_runs(
     monkeypatch.chdir(state.parent)
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
     assert "walk" in capsys.readouterr().out
+
+
+def test_a_vae_encodes_and_decodes():
+    from semipfl.deep.learner import MODEL  # loads torch
+
+    assignment = trained()[0].model_copy(update={"method": "ssvae", "settings": {}})
+    learner = assignment.make_method().learner()
+    network = learner.network()
+    network.initialise(0)
+    model = DeviceModel(assignment, Message(MODEL, network.weights(learner.kept), {"format": 1}))
+    windows = activity("walk", 20)[:128].reshape(2, 64, 3)
+    codes, classes = model.encode(windows)
+    misses = (windows - model.decode(codes, classes)) / assignment.task.deviation
+    expected = np.square(misses).mean(axis=(1, 2))
+    assert model.reconstruction_error(windows) == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(DataError, match="class indices"):
+        model.decode(codes, [0, 7])
 
 
 def test_export_runs_in_onnxruntime(state, tmp_path, command):
