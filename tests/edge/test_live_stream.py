@@ -65,7 +65,10 @@ CASES = {
     "unix time": (plain(clock(25), 1.74e9), 0),
     "dates": (dates(), 0),
     "a gap": (plain(np.r_[clock(50, 11), 100.013 + clock(50, 12)]), 5e-3),
-    "a clock that starts again": (plain(np.r_[clock(25, 11), clock(25, 12)]), 0),
+    "a clock that starts again": (
+        table(signal(clock(25, 23)), times=np.r_[clock(25, 11), clock(25, 12)]),
+        0,
+    ),
     "holes": (with_holes(), 1e-5),
     "other names, order and units": (other_names_and_units(), 5e-3),
     "gravity apart": (gravity_apart(), 1e-5),
