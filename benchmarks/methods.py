@@ -6,6 +6,7 @@ python benchmarks/methods.py --data FOLDER [--set-name hapt] [--seeds 3] [METHOD
 import json
 import tempfile
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -54,19 +55,23 @@ def client_megabytes(runner: Runner, method: str) -> float:
     dataset, benchmark = runner.dataset, runner.benchmark()
     own = tuple(r for r in dataset.recordings if r.subject in runner.protocol.server_subjects)
     wearer = Wearer(dataset, next(iter(benchmark.devices)))
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        with (folder / "data.csv").open("w") as file:
-            file.writelines([wearer.header, *wearer.lines(0, HOUR)])
-        with (
-            coordinator(folder, replace(dataset, recordings=own), method) as invite,
-            Client(folder, invite, "--pause=0") as client,
-        ):
-            if make_method(method, benchmark.task).default_rounds(1):
-                client.wait_for("Round ", 2)
-            while not (folder / "state/model.spfl").exists() and client.process.poll() is None:
-                time.sleep(0.1)
-            return client.megabytes()
+    plan = make_method(method, benchmark.task)
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as running:
+        reference = replace(dataset, recordings=own)
+        invite = running.enter_context(coordinator(Path(scratch), reference, method))
+        # A secure sum needs several devices. The last is measured, and the others have less data.
+        peers = getattr(plan.settings, "fewest_devices", 1) - 1
+        for index, samples in enumerate([HOUR // 20] * peers + [HOUR]):
+            folder = Path(scratch, str(index))
+            folder.mkdir()
+            with (folder / "data.csv").open("w") as file:
+                file.writelines([wearer.header, *wearer.lines(0, samples)])
+            client = running.enter_context(Client(folder, invite, "--pause=0"))
+        if plan.default_rounds(1):
+            client.wait_for("Round ", 2)
+        while not (folder / "state/model.spfl").exists() and client.process.poll() is None:
+            time.sleep(0.1)
+        return client.megabytes()
 
 
 def row(entry: str, seeds: list[list[dict[str, float]]], megabytes: float | None) -> list[str]:
@@ -114,8 +119,10 @@ def main(
         click.echo(f"| {' | '.join(cells)} |")
     for entry in entries or method_names():
         runs = [once(simulate, entry, seed) for seed in range(seeds)]
-        measurable = memory and set_name == "hapt" and ":" not in entry
-        cells = row(entry, runs, once(client_megabytes, entry) if measurable else None)
+        method, *pairs = entry.split(":")
+        as_it_comes = all(pair.startswith("rounds=") for pair in pairs)
+        measurable = memory and set_name == "hapt" and as_it_comes
+        cells = row(entry, runs, once(client_megabytes, method) if measurable else None)
         click.echo(f"| {' | '.join(cells)} |")
 
 
