@@ -85,7 +85,9 @@ def test_proxy_variables_do_not_capture_the_connection(fleet):
 
 
 def test_messages_over_4_mib_pass_and_those_over_the_limit_name_the_flag(fleet):
-    wide = RunRequest(str(fleet.reference), method="semipfl-paper", settings={"hidden": 2048, "latent": 1024})
+    wide = RunRequest(
+        str(fleet.reference), method="semipfl-paper", settings={"hidden": 2048, "latent": 1024}
+    )
     with coordinator_here(fleet, wide, max_message_mb=20):
         device = HandDevice(fleet, "a")
         work = device.fetch()
