@@ -9,8 +9,9 @@ from pydantic import Field, ValidationError
 from semipfl.data.options import ReadOptions
 from semipfl.data.task import TaskSpec
 from semipfl.errors import StateError
+from semipfl.federated.bundle import bundle, part
 from semipfl.files import write_atomically
-from semipfl.message import Message, bundle, unbundle
+from semipfl.message import Message
 from semipfl.methods import make_method
 from semipfl.methods.seam import AnyMethod
 from semipfl.settings import Settings
@@ -100,15 +101,16 @@ class LocalStore:
 
     def save_model(self, assignment: Assignment, model: Message) -> None:
         """The file describes itself, so it may be copied alone to wherever it should predict."""
-        stored = bundle("model", {"model": model}, assignment=assignment.model_dump(mode="json"))
+        header = Message("model", meta={"assignment": assignment.model_dump(mode="json")})
+        stored = bundle(header, model=model)
         self._write(self.model_file, pack(stored))
 
     def learner_state(self) -> dict[str, Message]:
         stored = _read_message(self._learner_file)
-        return {} if stored is None else unbundle(stored)
+        return {} if stored is None else {name: part(stored, name) for name in stored.meta}
 
     def save_learner_state(self, parts: dict[str, Message]) -> None:
-        self._write(self._learner_file, pack(bundle("learner", parts)))
+        self._write(self._learner_file, pack(bundle(Message("learner"), **parts)))
 
     def _write(self, path: Path, content: bytes) -> None:
         # Flash cards wear out, so an unchanged file is left alone.
@@ -122,7 +124,7 @@ def read_model(path: Path) -> tuple[Assignment, Message] | None:
     if stored is None:
         return None
     assignment = _validate(path, Assignment, stored.meta.get("assignment"))
-    return assignment, unbundle(stored)["model"]
+    return assignment, part(stored, "model")
 
 
 def _read_message(path: Path) -> Message | None:

@@ -45,30 +45,6 @@ class Message:
             _require_finite(name, array)
 
 
-def bundle(kind: str, parts: Mapping[str, Message], **meta: Any) -> Message:
-    """Several messages as one, so that they are stored together or not at all."""
-    arrays = {
-        f"{key}/{name}": array for key, part in parts.items() for name, array in part.arrays.items()
-    }
-    headers = {key: {"kind": part.kind, "meta": dict(part.meta)} for key, part in parts.items()}
-    return Message(kind, arrays, {**meta, "parts": headers})
-
-
-def unbundle(message: Message) -> dict[str, Message]:
-    return {
-        key: Message(
-            header["kind"],
-            {
-                name.removeprefix(f"{key}/"): array
-                for name, array in message.arrays.items()
-                if name.startswith(f"{key}/")
-            },
-            header["meta"],
-        )
-        for key, header in message.meta["parts"].items()
-    }
-
-
 def _require_finite(name: str, array: np.ndarray) -> None:
     if array.dtype.kind == "f" and not np.isfinite(array).all():
         raise MessageError(f"{name!r:.60} is not finite: it holds NaN or infinity")

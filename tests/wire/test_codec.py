@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from semipfl.errors import MessageError, StateError
-from semipfl.message import Message, bundle, unbundle
+from semipfl.federated.bundle import bundle, part
+from semipfl.message import Message
 from semipfl.wire.codec import decode, encode, pack, unpack
 from semipfl.wire.v1.coordinator_pb2 import Payload, Tensor
 
@@ -22,8 +23,8 @@ SAMPLE = Message("delta", {"w": np.ones((2, 3), "f4"), "n": np.arange(4)}, {"los
 @given(st.dictionaries(st.text(max_size=5), ARRAYS, max_size=3))
 def test_any_arrays_survive_storage_in_any_layout(given_arrays):
     transposed = {name: array.T for name, array in given_arrays.items()}
-    stored = pack(bundle("outer", {"part": Message("inner", transposed, {"a": [1]})}))
-    back = unbundle(unpack(stored, "it"))["part"]
+    stored = pack(bundle(Message("outer"), inner=Message("inner", transposed, {"a": [1]})))
+    back = part(unpack(stored, "it"), "inner")
     assert (back.kind, back.meta, list(back.arrays)) == ("inner", {"a": [1]}, list(transposed))
     for name, array in transposed.items():
         assert (back.arrays[name].dtype.name, back.arrays[name].shape) == (
