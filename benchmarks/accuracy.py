@@ -24,7 +24,7 @@ ABLATIONS: dict[str, dict[str, dict]] = {
     "No rounds": {"trial": NO_ROUNDS},
     "One shared autoencoder (`rank=0`)": {"settings": {"rank": 0}},
     "No selection (`keep=1`)": {"settings": {"keep": 1.0}},
-    "No local adaptation (`adapt=false`)": {"settings": {"adapt": False}},
+    "No self-training (`adapt=false`)": {"settings": {"adapt": False}},
     "No rounds and no orientation (`reorient=false`)": {
         "settings": {"reorient": False},
         "trial": NO_ROUNDS,
