@@ -39,6 +39,7 @@ class Learner:
         self._half = method.device(options)
         if "half" in self._stored:
             self._half.restore(self._stored["half"])
+        self._held_out: Examples | None = None
         self._score: Score | None = None
         self._score_is_current = False
         self._take(data)

@@ -6,10 +6,10 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError
 
+from semipfl.bundle import bundle, part
 from semipfl.data.options import ReadOptions
 from semipfl.data.task import TaskSpec
 from semipfl.errors import StateError
-from semipfl.federated.bundle import bundle, part
 from semipfl.files import write_atomically
 from semipfl.message import Message
 from semipfl.methods import make_method

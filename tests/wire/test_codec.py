@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from semipfl.bundle import bundle, part
 from semipfl.errors import MessageError, StateError
-from semipfl.federated.bundle import bundle, part
 from semipfl.message import Message
 from semipfl.wire.codec import decode, encode, pack, unpack
 from semipfl.wire.v1.coordinator_pb2 import Payload, Tensor

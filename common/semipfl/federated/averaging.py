@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from pydantic import Field
 
-from semipfl.federated.bundle import whole_number
+from semipfl.bundle import whole_number
 from semipfl.federated.secure_sum import MAX_COHORT, MIN_COHORT, SecureSum, Total
 from semipfl.message import Message
 from semipfl.methods.seam import CohortPlan, CoordinatorHalf, Outcome, Phase

@@ -4,9 +4,9 @@ from abc import abstractmethod
 
 import numpy as np
 
+from semipfl.bundle import bundle, optional_part, part, whole_number
 from semipfl.errors import MessageError
 from semipfl.federated.averaging import DELIVER, MAX_WEIGHT, TRAIN, AveragingSettings
-from semipfl.federated.bundle import bundle, optional_part, part, whole_number
 from semipfl.federated.secure_device import SecureSumDevice
 from semipfl.message import Message
 from semipfl.methods.seam import NO_MODEL, DeviceHalf, DeviceOptions, Examples, Insight

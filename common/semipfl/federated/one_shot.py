@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from semipfl.bundle import bundle, part
 from semipfl.errors import MessageError
-from semipfl.federated.bundle import bundle, part
 from semipfl.federated.secure_device import Contribute, SecureSumDevice
 from semipfl.federated.secure_sum import KEYS, MIN_COHORT, PHASES, SecureSum, Total
 from semipfl.message import Message

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from semipfl.bundle import bundle, optional_part, part, whole_number
 from semipfl.errors import MessageError
 from semipfl.federated import masking
-from semipfl.federated.bundle import bundle, optional_part, part, whole_number
 from semipfl.federated.masking import KEY_BYTES, SEALED_BYTES, SHARE_BYTES, Ring, byte_rows
 from semipfl.federated.secure_sum import (
     KEYS,

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semipfl.bundle import bundle
 from semipfl.federated import masking
-from semipfl.federated.bundle import bundle
 from semipfl.federated.masking import KEY_BYTES, SEALED_BYTES, SHARE_BYTES, Ring
 from semipfl.message import Message
 from semipfl.methods.seam import Outcome, Phase

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from semipfl.federated.bundle import bundle, part
+from semipfl.bundle import bundle, part
 from semipfl.federated.one_shot import OneShotSum
 from semipfl.message import Message
 from semipfl.methods.seam import CoordinatorHalf

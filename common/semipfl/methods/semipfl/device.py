@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from semipfl.bundle import bundle, optional_part, part, whole_number
 from semipfl.errors import MessageError
-from semipfl.federated.bundle import bundle, optional_part, part, whole_number
 from semipfl.federated.one_shot import OneShotContributor
 from semipfl.message import Message
 from semipfl.methods.seam import NO_MODEL, DeviceHalf, DeviceOptions, Examples, Insight
