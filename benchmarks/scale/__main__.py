@@ -96,7 +96,7 @@ async def soak(folder: Path, rounds: int = 10_000) -> None:
             print(
                 f"round {done}: {memory[-1]:.0f} MB of memory, {stored:.0f} MB stored", flush=True
             )
-        print(f"memory after the first tenth: {100 * (memory[-1] / memory[0] - 1):+.1f}%")
+        print(f"peak over the first tenth: {100 * (max(memory) / memory[0] - 1):+.1f}%")
 
         few = await fleet_of(100, folder / "small", one_connection=True)
         await take_turns(few, 100)

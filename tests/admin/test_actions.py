@@ -34,7 +34,7 @@ def test_a_revoked_device_is_refused_and_gives_up_its_place_in_the_budget(admin,
     admin.send("PUT", "budget", {"round_budget": 1})
     work = revoked.fetch()
     admin.send("POST", "devices/1/revoke")
-    assert other.round() == 1
+    assert other.finish(other.fetch(wait=20, model_version=0)) == 1
     with pytest.raises(SemiPFLError, match="revoked"):
         revoked.submit(work, revoked.do(work))
     assert admin.get("devices/1")["state"] == "revoked"

@@ -1,5 +1,6 @@
 """`semipfl server`."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,8 @@ def command(
     request = RunRequest(reference, read_options, window, method, settings)
     with running_coordinator(server_settings, request) as coordinator:
         stop = stop_on_signal()
+        # Start-up's many objects would put off the full collections that free finished calls.
+        gc.freeze()
         security = "PLAINTEXT" if server_settings.plaintext else "TLS"
         click.echo(f"Coordinator: {coordinator.address} ({security}), method {method}")
         click.echo(f"Invite:      {coordinator.invite_file}")
