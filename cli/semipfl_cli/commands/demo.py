@@ -23,9 +23,7 @@ from semipfl_cli.signals import stop_on_signal
 @click.command("demo")
 @click.option("--clients", type=click.IntRange(1), help="Client processes; up to 7 by default.")
 @click.option("--rounds", type=click.IntRange(0), help="Rounds in all; the method's default.")
-@click.option(
-    "--data", default="demo", metavar="SRC", help="Several people's labelled data."
-)
+@click.option("--data", default="demo", metavar="SRC", help="Several people's labelled data.")
 @click.option("--server-subjects", default="", metavar="A,B", help="About 3 in 10 by default.")
 @click.option("--labels-per-class", default=5, type=click.IntRange(0), help="On each device.")
 @method_option
