@@ -7,7 +7,7 @@ repository=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$work"' EXIT
 cd "$work"
-pinned=(--quiet --constraint "$repository/constraints.txt")
+pinned=(--quiet --no-compile --constraint "$repository/constraints.txt")
 
 git clone --quiet "$repository" clone
 python3 -m venv full
@@ -21,7 +21,7 @@ full/bin/semipfl demo --exit --state demo
 
 echo "== An install from a git URL runs the demo"
 full/bin/pip uninstall --quiet --yes semipfl
-full/bin/pip install "${pinned[@]}" "semipfl[demo] @ git+file://$repository"
+full/bin/pip install "${pinned[@]}" "semipfl[demo] @ git+file://localhost$repository"
 full/bin/semipfl demo --exit --clients 2 --rounds 4
 
 echo "== A base install runs a client and predict"
