@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from semipfl.allocator import reuse_freed_memory
+from semipfl.allocator import release_unused_memory, reuse_freed_memory
 from semipfl.data.options import ReadOptions
 from semipfl.settings import parse_settings
 from semipfl.threads import limit_threads
@@ -16,6 +16,7 @@ from semipfl_cli.options import method_option, require_server, set_option, setti
 from semipfl_cli.signals import stop_on_signal
 from semipfl_server.settings import ServerSettings
 
+_TIDY_SECONDS = 10
 _flag = settings_option(ServerSettings)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -68,8 +69,7 @@ def command(
     request = RunRequest(reference, read_options, window, method, settings)
     with running_coordinator(server_settings, request) as coordinator:
         stop = stop_on_signal()
-        # Start-up's many objects would put off the full collections that free finished calls.
-        gc.freeze()
+        gc.freeze()  # start-up's many objects would slow every later collection
         security = "PLAINTEXT" if server_settings.plaintext else "TLS"
         click.echo(f"Coordinator: {coordinator.address} ({security}), method {method}")
         click.echo(f"Invite:      {coordinator.invite_file}")
@@ -79,5 +79,6 @@ def command(
         else:
             token_file = server_settings.state / "admin-token"
             click.echo(f"Dashboard:   {coordinator.admin_url}/ (sign in with {token_file})")
-        stop.wait()
+        while not stop.wait(_TIDY_SECONDS):
+            release_unused_memory()
         click.echo("Finishing the calls under way")

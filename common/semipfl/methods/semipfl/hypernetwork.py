@@ -43,7 +43,7 @@ class Hypernetwork:
                     leaf.sub_(slope, alpha=self._rate / 2)
                 else:
                     leaf.sub_(slope, alpha=_EMBEDDING_RATE / max(1.0, float(slope.norm())))
-        return point.detach().numpy()
+        return point.detach().numpy().copy()  # a view would keep a tensor alive for each device
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: leaf.detach().numpy().copy() for name, leaf in self._parameters.items()}
