@@ -15,6 +15,7 @@ from semipfl_server.reports import plain_text
 from semipfl_server.settings import ServerSettings
 from semipfl_server.solo_rounds import SoloRounds
 from semipfl_server.store import devices, invites
+from semipfl_server.store import run as run_store
 from semipfl_server.store.database import Database
 from semipfl_server.store.devices import Caller
 from semipfl_server.waiters import Waiters
@@ -131,7 +132,7 @@ class Scheduler:
         if poll.problem or in_cohort or poll.model_version >= self.host.half.version:
             return False
         # The next cohort's work carries the model anyway, so wait for that while there is hope.
-        spent = caller.round_budget is not None and caller.run_rounds >= caller.round_budget
+        spent = run_store.budget_spent(caller.round_budget, caller.run_rounds)
         expects_cohort = poll.cohort_ready and not spent and poll.wait_seconds > 0
         return poll.model_version == NO_MODEL or not expects_cohort
 

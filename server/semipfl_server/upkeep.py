@@ -130,7 +130,7 @@ class Upkeep:
 
     def _announce_models(self, run: Row[Any]) -> None:
         """A new version, or the end of the budget, may make any waiting device due a model."""
-        spent = run.round_budget is not None and run.rounds_completed >= run.round_budget
+        spent = run_store.budget_spent(run.round_budget, run.rounds_completed)
         news = (self._scheduler.host.half.version, spent)
         if news != self._announced:
             self._announced = news

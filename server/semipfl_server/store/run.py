@@ -51,6 +51,10 @@ def set_round_budget(connection: Connection, budget: int | None) -> None:
     connection.execute(update(run).values(round_budget=budget))
 
 
+def budget_spent(budget: int | None, completed: int) -> bool:
+    return budget is not None and completed >= budget
+
+
 def claim_leadership(connection: Connection, replica: str, now: float, seconds: float) -> bool:
     """Take the lock if it is free or has lapsed, or renew it."""
     available = or_(run.c.leader.is_(None), run.c.leader == replica, run.c.leader_until < now)

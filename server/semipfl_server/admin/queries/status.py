@@ -10,6 +10,7 @@ from semipfl_server.admin.context import AdminContext
 from semipfl_server.admin.queries.census import Census
 from semipfl_server.admin.queries.devices import MEDIAN_SECONDS, NOW
 from semipfl_server.admin.schemas import DeviceCounts, RunState, Status, Task
+from semipfl_server.store import run as run_store
 from semipfl_server.store.tables import devices, rounds, run
 
 _RATE_SECONDS = 60.0
@@ -65,6 +66,6 @@ def _state(row: Row[Any], online: int, draining: bool) -> RunState:
         return "draining"
     if row.paused:
         return "paused"
-    if row.round_budget is not None and row.rounds_completed >= row.round_budget:
+    if run_store.budget_spent(row.round_budget, row.rounds_completed):
         return "finished"
     return "training" if online else "waiting"
