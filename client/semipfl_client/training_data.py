@@ -7,6 +7,7 @@ import numpy as np
 
 from semipfl.data.task import TaskSpec
 from semipfl.methods.seam import Examples
+from semipfl.thinning import evenly
 from semipfl_client.holdout import can_score, hold_out
 from semipfl_client.labels import Mark, apply_marks
 from semipfl_client.library import Item
@@ -41,7 +42,7 @@ def choose_training_data(
 
     room = max(_BLOCK, int(settings.max_training_mb * 2**20) // row.itemsize)
     rows = _fit_in(room, training, own.labels)
-    held_rows = _evenly(np.flatnonzero(held), int(room * _HELD_OUT_SHARE_OF_MEMORY))
+    held_rows = evenly(np.flatnonzero(held), int(room * _HELD_OUT_SHARE_OF_MEMORY))
     held_out = scored.examples(held_rows) if can_score(scored.labels[held_rows]) else None
     return TrainingData(own.examples(rows), held_out, int(training.sum()) - len(rows))
 
@@ -82,7 +83,7 @@ def _fit_in(room: int, wanted: np.ndarray, labels: np.ndarray) -> np.ndarray:
     labelled = _rare_classes_first(np.flatnonzero(wanted & (labels >= 0)), labels, room * 3 // 4)
     others = np.flatnonzero(wanted & (labels < 0))
     blocks = np.arange(len(others)) // _BLOCK
-    kept = _evenly(np.unique(blocks), (room - len(labelled)) // _BLOCK)
+    kept = evenly(np.unique(blocks), (room - len(labelled)) // _BLOCK)
     return np.union1d(labelled, others[np.isin(blocks, kept)])
 
 
@@ -91,10 +92,6 @@ def _rare_classes_first(rows: np.ndarray, labels: np.ndarray, room: int) -> np.n
     classes = sorted((rows[labels[rows] == label] for label in np.unique(labels[rows])), key=len)
     kept = [rows[:0]]
     for done, members in enumerate(classes):
-        kept.append(_evenly(members, room // (len(classes) - done)))
+        kept.append(evenly(members, room // (len(classes) - done)))
         room -= len(kept[-1])
     return np.concatenate(kept)
-
-
-def _evenly(rows: np.ndarray, count: int) -> np.ndarray:
-    return rows if len(rows) <= count else rows[np.linspace(0, len(rows) - 1, count).astype(int)]

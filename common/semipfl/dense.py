@@ -123,6 +123,11 @@ def softmax(scores: np.ndarray) -> np.ndarray:
     return powers / powers.sum(axis=-1, keepdims=True)
 
 
+def one_hot(labels: np.ndarray, classes: int) -> np.ndarray:
+    """An unlabelled window gets a row of zeros."""
+    return (labels[:, None] == np.arange(classes)).astype(np.float32)
+
+
 def squared_error(targets: np.ndarray) -> Loss:
     def loss(outputs: np.ndarray) -> tuple[float, np.ndarray]:
         outputs -= targets

@@ -7,12 +7,12 @@ import pytest
 import torch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from semipfl.dense import Adam, Network, cross_entropy, softmax
+from semipfl.dense import Adam, Network, cross_entropy, one_hot, softmax
 from semipfl.errors import MessageError
 from semipfl.message import Message
 from semipfl.methods.semipfl import peers
 from semipfl.methods.semipfl.adaptation import Adaptation
-from semipfl.methods.semipfl.gaussian import ClassModel, one_hot
+from semipfl.methods.semipfl.gaussian import ClassModel
 from semipfl.methods.semipfl.hypernetwork import EMBEDDING_SIZE, Hypernetwork
 from semipfl.methods.semipfl.model import fit_mixture
 from semipfl.methods.semipfl.smoothing import persistence, smooth

@@ -62,7 +62,7 @@ def command(
     named = [name.strip() for name in server_subjects.split(",") if name.strip()]
     on_server, on_devices = casting.choose_subjects(dataset, named, clients)
     chosen = make_method(method, task, settings)
-    if len(on_devices) < (fewest := getattr(chosen.settings, "fewest_devices", 1)):
+    if len(on_devices) < (fewest := chosen.fewest_devices()):
         raise SettingsError(f"{method} needs at least {fewest} clients with these settings")
     default_rounds = chosen.default_rounds(len(on_devices))
     click.echo(

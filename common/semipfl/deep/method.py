@@ -1,8 +1,8 @@
 """The seam's side of a deep method. Nothing here loads torch until it is needed."""
 
-from abc import abstractmethod
+import pkgutil
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from semipfl.data.task import TaskSpec
 from semipfl.data.windows import Windows
@@ -20,12 +20,17 @@ _ROUNDS = {"small": 10, "published": 40}
 
 
 class DeepMethod(Method[SettingsT]):
+    learner_path: ClassVar[str]  # MODULE:CLASS, since importing the class would load torch
+
     def __init__(self, task: TaskSpec, settings: SettingsT) -> None:
         require_extra("torch", f"The method '{self.name}'", "torch")
         super().__init__(task, settings)
 
-    @abstractmethod
-    def learner(self) -> "Learner[SettingsT, Any]": ...
+    def learner(self) -> "Learner[SettingsT, Any]":
+        return pkgutil.resolve_name(self.learner_path)(self.task, self.settings)
+
+    def fewest_devices(self) -> int:
+        return self.settings.fewest_devices
 
     def default_rounds(self, devices: int) -> int:
         return _ROUNDS[self.settings.preset] if self.settings.has_rounds else 0

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from semipfl.bundle import whole_number
+from semipfl.federated.drawing import draw_cohort
 from semipfl.federated.secure_sum import MAX_COHORT, MIN_COHORT, SecureSum, Total
 from semipfl.message import Message
 from semipfl.methods.seam import CohortPlan, CoordinatorHalf, Outcome, Phase
@@ -98,8 +99,7 @@ class AveragingPlan(CohortPlan):
             return None
         size = min(_share(settings.cohort_fraction, len(ready)), settings.max_cohort)
         size = max(size, settings.fewest_devices)
-        drawn = np.random.default_rng(seed).choice(len(ready), size, replace=False)
-        cohort = [ready[index] for index in sorted(drawn)]
+        cohort = draw_cohort(ready, size, seed)
         quorum = max(_share(settings.quorum, size), settings.fewest_devices)
         if settings.secure:
             return self._sum.open(cohort, quorum)

@@ -10,6 +10,7 @@ import numpy as np
 
 from semipfl.bundle import bundle, part
 from semipfl.errors import MessageError
+from semipfl.federated.drawing import draw_cohort
 from semipfl.federated.secure_device import Contribute, SecureSumDevice
 from semipfl.federated.secure_sum import KEYS, MIN_COHORT, PHASES, SecureSum, Total
 from semipfl.message import Message
@@ -53,8 +54,7 @@ class OneShotSum(CohortPlan):
             return None
         size = max(_LARGE_COHORT, self._min_cohort)
         if len(fresh) >= size + self._min_cohort:  # those left over can still form a cohort
-            drawn = np.random.default_rng(seed).choice(len(fresh), size, replace=False)
-            fresh = [fresh[index] for index in sorted(drawn)]
+            fresh = draw_cohort(fresh, size, seed)
         return self._sum.open(fresh)
 
     def check(self, sent: Message, reply: Message) -> None:

@@ -212,10 +212,14 @@ class Method(ABC, Generic[SettingsT]):
         """Turn raw (window, time, channel) float32 into model inputs, each window on its own."""
         return windows
 
+    def view_row(self) -> np.dtype:
+        """The type of one viewed window, shape included."""
+        blank = self.view(np.zeros((1, self.task.window, len(self.task.channels)), np.float32))
+        return np.dtype((blank.dtype, blank.shape[1:]))
+
     def view_all(self, windows: Windows) -> np.ndarray:
         """`view`, a batch at a time."""
-        blank = self.view(np.zeros((1, self.task.window, len(self.task.channels)), np.float32))
-        inputs = np.empty((len(windows), *blank.shape[1:]), dtype=blank.dtype)
+        inputs = np.empty(len(windows), self.view_row())
         filled = 0
         for batch in windows.batches():
             inputs[filled : filled + len(batch)] = self.view(batch)
@@ -224,6 +228,10 @@ class Method(ABC, Generic[SettingsT]):
 
     def examples(self, windows: Windows) -> Examples:
         return Examples(self.view_all(windows), windows.labels, windows.follows)
+
+    def fewest_devices(self) -> int:
+        """With fewer, no round can take place."""
+        return 1
 
     @abstractmethod
     def default_rounds(self, devices: int) -> int:

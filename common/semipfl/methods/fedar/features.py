@@ -8,6 +8,7 @@ from semipfl.data.task import TaskSpec
 from semipfl.onnx_graph import Graph
 
 _FLOOR = 1e-3  # of a deviation, so that a still sensor has a finite skew and kurtosis
+_STATISTICS = 11
 _ONNX_FLOAT = 1
 
 
@@ -16,6 +17,7 @@ class FedARFeatures:
 
     def __init__(self, task: TaskSpec) -> None:
         self._scale = np.array(task.deviation, np.float32)
+        self.size = _STATISTICS * len(task.channels)
         self._length = task.window
         times = np.arange(task.window)
         self._before = np.maximum(times - 1, 0)
@@ -45,7 +47,7 @@ class FedARFeatures:
             average(signal**2),
             ordered[..., -1:] - ordered[..., :1],
         ]
-        return np.concatenate(statistics, axis=2).reshape(len(windows), 11 * len(self._scale))
+        return np.concatenate(statistics, axis=2).reshape(len(windows), self.size)
 
     def add_to(self, graph: Graph, windows: str) -> str:
         """The same, as ONNX."""

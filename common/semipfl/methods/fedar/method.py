@@ -1,7 +1,5 @@
 """FedAR as a variation of federated averaging."""
 
-from functools import cached_property
-
 import numpy as np
 
 from semipfl.methods.fedar.coordinator import FedARCoordinator
@@ -9,7 +7,7 @@ from semipfl.methods.fedar.device import FedARDevice
 from semipfl.methods.fedar.features import FedARFeatures
 from semipfl.methods.fedar.settings import FedARSettings
 from semipfl.methods.fedavg.device import Variation
-from semipfl.methods.fedavg.method import DenseMethod, Features
+from semipfl.methods.fedavg.method import DenseMethod
 from semipfl.methods.seam import DeviceHalf, DeviceOptions
 
 
@@ -17,16 +15,10 @@ class FedAR(DenseMethod[FedARSettings]):
     name = "fedar"
     settings_model = FedARSettings
     coordinator_class = FedARCoordinator
-
-    @cached_property
-    def features(self) -> Features:
-        return FedARFeatures(self.task)
+    features_class = FedARFeatures
 
     def variation(self) -> Variation:
-        settings = self.settings
-        return Variation(
-            tuned_layers=settings.personal_layers, tuning_epochs=settings.personal_epochs
-        )
+        return Variation.personalised(self.settings)
 
     def extra_arrays(self, inputs: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:
         classes = np.unique(labels)

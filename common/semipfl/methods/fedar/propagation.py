@@ -3,6 +3,7 @@
 import numpy as np
 
 from semipfl.data.recording import UNLABELLED
+from semipfl.dense import one_hot
 
 _AGREEMENT = 0.9  # the share of the kernel's vote that a class needs
 _BLOCK = 256  # labelled windows compared at a time, so that no full graph is ever held
@@ -31,7 +32,7 @@ def propagate(
     while len(fresh) and len(waiting := np.flatnonzero(labels == UNLABELLED)):
         for block in np.array_split(fresh, -(-len(fresh) // _BLOCK)):
             similar = kernel(inputs[waiting], inputs[block], gamma)
-            votes[waiting] += similar @ (labels[block, None] == np.arange(class_count))
+            votes[waiting] += similar @ one_hot(labels[block], class_count)
             closest[waiting] = np.maximum(closest[waiting], similar.max(axis=1))
         clear = votes[waiting].max(axis=1) >= _AGREEMENT * votes[waiting].sum(axis=1)
         fresh = waiting[clear & (closest[waiting] >= similarity)]

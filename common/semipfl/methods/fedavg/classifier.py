@@ -6,11 +6,9 @@ import numpy as np
 
 from semipfl.dense import Network, softmax
 from semipfl.message import Message
-from semipfl.methods.seam import Model
+from semipfl.methods.featured import Exportable
+from semipfl.methods.scaler import Scaler
 from semipfl.onnx_graph import Graph
-
-# One knock against the sensor must not swamp the other features.
-_MAX_DEVIATIONS = 6.0
 
 
 def fit_scaler(inputs: np.ndarray) -> dict[str, np.ndarray]:
@@ -19,9 +17,11 @@ def fit_scaler(inputs: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def standardise(inputs: np.ndarray, scaler: Mapping[str, np.ndarray]) -> np.ndarray:
-    scaled = inputs - scaler["mean"]
-    scaled /= scaler["deviation"]
-    return np.clip(scaled, -_MAX_DEVIATIONS, _MAX_DEVIATIONS, out=scaled)
+    return _as_scaler(scaler)(inputs)
+
+
+def _as_scaler(stored: Mapping[str, np.ndarray]) -> Scaler:
+    return Scaler(np.arange(len(stored["mean"])), stored["mean"], 1 / stored["deviation"])
 
 
 def classifier_message(weights: np.ndarray, scaler: Mapping[str, np.ndarray]) -> Message:
@@ -29,21 +29,17 @@ def classifier_message(weights: np.ndarray, scaler: Mapping[str, np.ndarray]) ->
     return Message("dense-classifier", arrays)
 
 
-class Classifier(Model):
+class Classifier(Exportable):
     def __init__(self, network: Network, model: Message) -> None:
         self._network = network
         model.expect("dense-classifier")
         self._weights = model.array("weights", (network.size,), np.float32)
-        self._scaler = {
-            name: model.array(name, network.widths[:1], np.float32)
-            for name in ("mean", "deviation")
-        }
+        names, shape = ("mean", "deviation"), network.widths[:1]
+        self._scaler = _as_scaler({name: model.array(name, shape, np.float32) for name in names})
 
     def probabilities(self, inputs: np.ndarray) -> np.ndarray:
-        return softmax(self._network.forward(self._weights, standardise(inputs, self._scaler)))
+        return softmax(self._network.forward(self._weights, self._scaler(inputs)))
 
     def add_to(self, graph: Graph, inputs: str) -> str:
-        centred = graph.op("Sub", inputs, self._scaler["mean"])
-        scaled = graph.op("Div", centred, self._scaler["deviation"])
-        scaled = graph.op("Clip", scaled, -_MAX_DEVIATIONS, _MAX_DEVIATIONS)
+        scaled = self._scaler.add_to(graph, inputs)
         return graph.op("Softmax", graph.dense(scaled, self._network.layers(self._weights)))

@@ -11,9 +11,10 @@ from semipfl.federated.averaging_device import AveragingDevice
 from semipfl.message import Message
 from semipfl.methods.fedavg.batch_norm import BatchNormNetwork
 from semipfl.methods.fedavg.classifier import classifier_message, standardise
-from semipfl.methods.fedavg.settings import FedAvgSettings
+from semipfl.methods.fedavg.settings import FedAvgSettings, FedHealthSettings
 from semipfl.methods.fedavg.training import fit, fit_last_layers, shuffled_batches
 from semipfl.methods.seam import DeviceOptions
+from semipfl.thinning import evenly, spread
 
 # Training and batch statistics use no more windows than this, which bounds time and memory.
 _MAX_WINDOWS = 10_000
@@ -28,6 +29,10 @@ class Variation:
     pull: float = 0.0  # toward the global model, in local training
     tuned_layers: int = 0  # the last layers, tuned in the copy that predicts
     tuning_epochs: int = 0
+
+    @classmethod
+    def personalised(cls, settings: FedHealthSettings) -> "Variation":
+        return cls(tuned_layers=settings.personal_layers, tuning_epochs=settings.personal_epochs)
 
     def trained_network(self, dense: Network) -> Network | BatchNormNetwork:
         return BatchNormNetwork(dense) if self.batch_norm else dense
@@ -51,7 +56,7 @@ class DenseDevice(AveragingDevice):
 
     def labelled(self, shared: Message, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The standardised windows to train on, and their labels."""
-        rows = _thin(np.flatnonzero(self.examples.labels != UNLABELLED))
+        rows = evenly(np.flatnonzero(self.examples.labels != UNLABELLED), _MAX_WINDOWS)
         return standardise(self.examples.inputs[rows], shared.arrays), self.examples.labels[rows]
 
     def train(self, shared: Message, seed: int) -> np.ndarray:
@@ -70,7 +75,7 @@ class DenseDevice(AveragingDevice):
         settings, variation = self._settings, self._variation
         weights = self._weights(shared)
         if variation.batch_norm:
-            own = self.examples.inputs[_thin(np.arange(len(self.examples.inputs)))]
+            own = self.examples.inputs[spread(len(self.examples.inputs), _MAX_WINDOWS)]
             if not len(own):
                 raise DataError("batch normalisation needs at least one of the device's windows")
             weights = BatchNormNetwork(self._dense).fold(weights, standardise(own, shared.arrays))
@@ -90,7 +95,3 @@ class DenseDevice(AveragingDevice):
         kept_size = self._variation.trained_network(self._dense).size - size
         kept = self.local.get("kept", shared.array("kept", (kept_size,), np.float32))
         return np.concatenate([shared.array("parameters", (size,), np.float32), kept])
-
-
-def _thin(rows: np.ndarray) -> np.ndarray:
-    return rows[:: max(1, -(-len(rows) // _MAX_WINDOWS))]

@@ -1,54 +1,39 @@
 """The five methods that this folder offers."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
 from itertools import islice
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from semipfl.data.features import WindowFeatures
-from semipfl.data.recording import UNLABELLED
 from semipfl.data.task import TaskSpec
 from semipfl.data.windows import Windows
 from semipfl.dense import Network
-from semipfl.errors import DataError
 from semipfl.federated.averaging import AveragingCoordinator
 from semipfl.message import Message
+from semipfl.methods.featured import FeatureMethod, Features
 from semipfl.methods.fedavg.classifier import Classifier, fit_scaler, standardise
 from semipfl.methods.fedavg.device import DenseDevice, Variation
 from semipfl.methods.fedavg.settings import FedAvgSettings, FedHealthSettings, FedProxSettings
 from semipfl.methods.fedavg.training import fit, shuffled_batches
-from semipfl.methods.seam import CoordinatorHalf, DeviceHalf, DeviceOptions, Method
-from semipfl.onnx_graph import WINDOWS, Graph
+from semipfl.methods.reference import Reference
+from semipfl.methods.seam import CoordinatorHalf, DeviceHalf, DeviceOptions
 
 DenseSettingsT = TypeVar("DenseSettingsT", bound=FedAvgSettings)
 
 _PRETRAIN_BATCH, _PRETRAIN_RATE = 64, 1e-3
 
 
-class Features(Protocol):
-    view_name: str
-
-    def __call__(self, windows: np.ndarray) -> np.ndarray: ...
-
-    def add_to(self, graph: Graph, windows: str) -> str: ...
-
-
-class DenseMethod(Method[DenseSettingsT]):
+class DenseMethod(FeatureMethod[DenseSettingsT]):
     """A dense classifier, pre-trained on the reference data and then averaged over devices."""
 
     coordinator_class: type[AveragingCoordinator] = AveragingCoordinator
+    features_class: Callable[[TaskSpec], Features] = WindowFeatures
 
     def __init__(self, task: TaskSpec, settings: DenseSettingsT) -> None:
-        super().__init__(task, settings)
-        self.view_name = self.features.view_name
-        width = self.view(np.zeros((1, task.window, len(task.channels)), np.float32)).shape[1]
-        self.network = Network((width, *settings.hidden, len(task.classes)))
-
-    @cached_property
-    def features(self) -> Features:
-        return WindowFeatures(self.task)
+        super().__init__(task, settings, self.features_class(task))
+        self.network = Network((self.features.size, *settings.hidden, len(task.classes)))
 
     def variation(self) -> Variation:
         return Variation()
@@ -57,8 +42,8 @@ class DenseMethod(Method[DenseSettingsT]):
         """What else devices get from the standardised, labelled reference windows."""
         return {}
 
-    def view(self, windows: np.ndarray) -> np.ndarray:
-        return self.features(windows)
+    def fewest_devices(self) -> int:
+        return self.settings.fewest_devices
 
     def default_rounds(self, devices: int) -> int:
         return 30
@@ -68,17 +53,11 @@ class DenseMethod(Method[DenseSettingsT]):
     ) -> CoordinatorHalf:
         if state is not None:
             return self.coordinator_class.from_state(self.settings, state)
-        inputs = np.concatenate([self.view_all(windows) for windows in reference.values()])
-        labels = np.concatenate([windows.labels for windows in reference.values()])
-        known = labels != UNLABELLED
-        if not known.any():
-            raise DataError(f"{self.name} needs labelled windows in the reference data")
-        scaler = fit_scaler(inputs[known])
-        inputs, labels = standardise(inputs[known], scaler), labels[known]
-        network, steps = (
-            self.variation().trained_network(self.network),
-            self.settings.pretrain_steps,
-        )
+        labelled = Reference.of(self, reference)
+        scaler = fit_scaler(labelled.inputs)
+        inputs, labels = standardise(labelled.inputs, scaler), labelled.labels
+        network = self.variation().trained_network(self.network)
+        steps = self.settings.pretrain_steps
         weights = network.initial(np.random.default_rng(seed))
         batches = islice(shuffled_batches(len(labels), _PRETRAIN_BATCH, steps, seed), steps)
         fit(network, weights, inputs, labels, batches, _PRETRAIN_RATE)
@@ -91,11 +70,6 @@ class DenseMethod(Method[DenseSettingsT]):
 
     def load_model(self, model: Message) -> Classifier:
         return Classifier(self.network, model)
-
-    def to_onnx(self, model: Message) -> bytes:
-        graph = Graph(self.task)
-        features = self.features.add_to(graph, WINDOWS)
-        return graph.finish(self.load_model(model).add_to(graph, features))
 
 
 class FedAvg(DenseMethod[FedAvgSettings]):
@@ -133,7 +107,4 @@ class FedHealth(DenseMethod[FedHealthSettings]):
     settings_model = FedHealthSettings
 
     def variation(self) -> Variation:
-        settings = self.settings
-        return Variation(
-            tuned_layers=settings.personal_layers, tuning_epochs=settings.personal_epochs
-        )
+        return Variation.personalised(self.settings)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semipfl.dense import Layer, softmax
+from semipfl.dense import Layer, one_hot, softmax
+from semipfl.methods.scaler import Scaler
 from semipfl.methods.seam import Examples
-from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel, one_hot, squared_distances
-from semipfl.methods.semipfl.scaler import Scaler
+from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel, squared_distances
 from semipfl.methods.semipfl.smoothing import persistence, smooth
 
 _PASSES = 3

@@ -3,8 +3,8 @@
 import numpy as np
 
 from semipfl.dense import Loss, cross_entropy
+from semipfl.methods.reference import Reference
 from semipfl.methods.semipfl.blueprint import Blueprint
-from semipfl.methods.semipfl.reference import Reference
 
 _MOST_WINDOWS = 1024  # so that a round costs the same however much the server has
 

@@ -5,12 +5,12 @@ from abc import abstractmethod
 import numpy as np
 
 from semipfl.message import Message
+from semipfl.methods.scaler import Scaler
 from semipfl.methods.seam import NO_MODEL, CoordinatorHalf, DeviceHalf, Examples
 from semipfl.methods.semipfl.blueprint import Blueprint
 from semipfl.methods.semipfl.gaussian import ClassModel
 from semipfl.methods.semipfl.model import MODEL, layer_arrays
 from semipfl.methods.semipfl.sampling import sample
-from semipfl.methods.semipfl.scaler import Scaler
 
 _NEVER = -1e4  # the score of a class with no label
 

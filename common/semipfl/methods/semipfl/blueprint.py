@@ -7,8 +7,9 @@ import numpy as np
 from semipfl.data.features import WindowFeatures
 from semipfl.dense import Network
 from semipfl.message import Message
+from semipfl.methods.featured import Features
+from semipfl.methods.scaler import MOST_INPUTS, Scaler
 from semipfl.methods.semipfl.orientation import Poses
-from semipfl.methods.semipfl.scaler import MOST_INPUTS, Scaler
 from semipfl.methods.semipfl.settings import SemiPFLSettings
 from semipfl.wire.quantise import dequantise
 
@@ -19,9 +20,13 @@ _BOUND_SHARE = 0.4
 @dataclass(frozen=True)
 class Blueprint:
     settings: SemiPFLSettings
-    viewed: int  # values in the view of a window
+    features: Features
     classes: int
-    features: WindowFeatures
+
+    @property
+    def viewed(self) -> int:
+        """Values in the view of a window."""
+        return self.features.size
 
     @property
     def inputs(self) -> int:
@@ -34,7 +39,7 @@ class Blueprint:
     @property
     def poses(self) -> Poses:
         """The ways of wearing the sensor that are considered."""
-        if self.has_class_model and self.settings.reorient:
+        if isinstance(self.features, WindowFeatures) and self.settings.reorient:
             return self.features.poses
         return np.arange(self.viewed)[None], np.ones((1, self.viewed), np.float32)
 

@@ -5,17 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from semipfl.bundle import bundle, part
+from semipfl.dense import one_hot
 from semipfl.federated.one_shot import OneShotSum
 from semipfl.message import Message
+from semipfl.methods.reference import Reference
 from semipfl.methods.seam import CoordinatorHalf
 from semipfl.methods.semipfl import peers
 from semipfl.methods.semipfl.base_models import BaseModels
 from semipfl.methods.semipfl.blueprint import Blueprint
-from semipfl.methods.semipfl.gaussian import ClassModel, one_hot
+from semipfl.methods.semipfl.gaussian import ClassModel
 from semipfl.methods.semipfl.hypernetwork import EMBEDDING_SIZE, Hypernetwork
 from semipfl.methods.semipfl.orientation import with_twins
 from semipfl.methods.semipfl.prior import fit_prior
-from semipfl.methods.semipfl.reference import Reference
 from semipfl.methods.semipfl.tuning import tune
 from semipfl.seeds import derive_seed
 from semipfl.wire.quantise import quantise

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from semipfl.bundle import bundle, optional_part, part, whole_number
+from semipfl.dense import one_hot
 from semipfl.errors import MessageError
 from semipfl.federated.one_shot import OneShotContributor
 from semipfl.message import Message
@@ -12,7 +13,7 @@ from semipfl.methods.seam import NO_MODEL, DeviceHalf, DeviceOptions, Examples, 
 from semipfl.methods.semipfl import peers
 from semipfl.methods.semipfl.adaptation import Adaptation, adapt
 from semipfl.methods.semipfl.blueprint import Blueprint
-from semipfl.methods.semipfl.gaussian import ClassModel, one_hot
+from semipfl.methods.semipfl.gaussian import ClassModel
 from semipfl.methods.semipfl.model import MODEL, base_probabilities, fit_mixture, layer_arrays
 from semipfl.methods.semipfl.orientation import AS_WORN, find_pose, turn
 from semipfl.methods.semipfl.sampling import MOST_WINDOWS, sample

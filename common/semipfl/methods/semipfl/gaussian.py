@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from semipfl.dense import Layer, softmax
+from semipfl.dense import Layer, one_hot, softmax
 from semipfl.errors import MessageError
 from semipfl.message import Message
 from semipfl.wire.quantise import dequantise, quantise
@@ -85,11 +85,6 @@ class ClassModel:
 
     def _factor(self) -> np.ndarray:
         return np.linalg.cholesky(self.covariance.astype(np.float64))
-
-
-def one_hot(labels: np.ndarray, classes: int) -> np.ndarray:
-    """An unlabelled window gets a row of zeros."""
-    return (labels[:, None] == np.arange(classes)).astype(np.float32)
 
 
 def squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-import numpy as np
-
 from semipfl.data.features import WindowFeatures
 from semipfl.data.task import TaskSpec
 from semipfl.data.windows import Windows
 from semipfl.errors import require_extra
 from semipfl.message import Message
-from semipfl.methods.seam import CoordinatorHalf, DeviceHalf, DeviceOptions, Method
+from semipfl.methods.featured import Exportable, FeatureMethod
+from semipfl.methods.reference import Reference
+from semipfl.methods.seam import CoordinatorHalf, DeviceHalf, DeviceOptions
 from semipfl.methods.semipfl.baselines import (
     Announcer,
     LocalOnlyDevice,
@@ -19,36 +19,24 @@ from semipfl.methods.semipfl.baselines import (
 )
 from semipfl.methods.semipfl.blueprint import Blueprint
 from semipfl.methods.semipfl.device import Device
-from semipfl.methods.semipfl.model import Exportable, LinearModel, PersonalModel
+from semipfl.methods.semipfl.first_samples import FirstSamples
+from semipfl.methods.semipfl.model import LinearModel, PersonalModel
 from semipfl.methods.semipfl.prior import fit_prior
-from semipfl.methods.semipfl.reference import Reference
 from semipfl.methods.semipfl.settings import BaselineSettings, PaperSettings, SemiPFLSettings
-from semipfl.onnx_graph import WINDOWS, Graph
 from semipfl.settings import Settings
 
-_PAPER_SAMPLES = 30
 _PAPER_ROUNDS = 2000
 _ROUNDS_EACH = 5
 
 
-class SemiPFL(Method[SemiPFLSettings]):
+class SemiPFL(FeatureMethod[SemiPFLSettings]):
     name = "semipfl"
     settings_model: ClassVar[type[Settings]] = SemiPFLSettings
 
     def __init__(self, task: TaskSpec, settings: SemiPFLSettings) -> None:
-        super().__init__(task, settings)
-        self._features = WindowFeatures(task)
-        self._samples = min(_PAPER_SAMPLES, task.window)
-        if settings.view == "raw":
-            self.view_name, viewed = f"first-{self._samples}", self._samples * len(task.channels)
-        else:
-            self.view_name, viewed = self._features.view_name, self._features.size
-        self.plan = Blueprint(settings, viewed, len(task.classes), self._features)
-
-    def view(self, windows: np.ndarray) -> np.ndarray:
-        if self.settings.view == "raw":
-            return windows[:, : self._samples].reshape(-1, self.plan.viewed)
-        return self._features(windows)
+        features = (FirstSamples if settings.view == "raw" else WindowFeatures)(task)
+        super().__init__(task, settings, features)
+        self.plan = Blueprint(settings, features, len(task.classes))
 
     def default_rounds(self, devices: int) -> int:
         return _ROUNDS_EACH * devices
@@ -66,14 +54,6 @@ class SemiPFL(Method[SemiPFLSettings]):
 
     def load_model(self, model: Message) -> Exportable:
         return PersonalModel(self.plan, model)
-
-    def to_onnx(self, model: Message) -> bytes:
-        graph = Graph(self.task)
-        if self.settings.view == "raw":
-            inputs = graph.op("Flatten", graph.op("Slice", WINDOWS, [0], [self._samples], [1]))
-        else:
-            inputs = self._features.add_to(graph, WINDOWS)
-        return graph.finish(self.load_model(model).add_to(graph, inputs))
 
 
 class SemiPFLPaper(SemiPFL):

@@ -1,12 +1,10 @@
 """What a device predicts with, and step 6: the weights of the base models on the simplex."""
 
-from abc import abstractmethod
-
 import numpy as np
 
 from semipfl.dense import Layer, softmax
 from semipfl.message import Message
-from semipfl.methods.seam import Model
+from semipfl.methods.featured import Exportable
 from semipfl.methods.semipfl.blueprint import Blueprint
 from semipfl.onnx_graph import Graph
 
@@ -15,12 +13,6 @@ _FLOOR = 1e-6  # no class is ruled out by the base models alone
 _VOTE = 0.6  # the power of their mixture, beside the class model
 _BATCH = 1024
 _MIXTURE_STEPS = 10
-
-
-class Exportable(Model):
-    @abstractmethod
-    def add_to(self, graph: Graph, inputs: str) -> str:
-        """Add the nodes from viewed windows to probabilities."""
 
 
 class LinearModel(Exportable):

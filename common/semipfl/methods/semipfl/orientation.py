@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from semipfl.methods.reference import Reference
+from semipfl.methods.scaler import Scaler
 from semipfl.methods.seam import Examples
 from semipfl.methods.semipfl.gaussian import ClassModel, squared_distances
-from semipfl.methods.semipfl.reference import Reference
-from semipfl.methods.semipfl.sampling import spread
-from semipfl.methods.semipfl.scaler import Scaler
+from semipfl.thinning import evenly, spread
 
 Poses = tuple[np.ndarray, np.ndarray]  # as `WindowFeatures.poses`
 AS_WORN = 0
@@ -23,9 +23,7 @@ _TWIN_RECALL = 0.75
 def find_pose(own: Examples, scaler: Scaler, model: ClassModel, poses: Poses) -> int:
     """The swap and reversal of axes under which a device's windows fit the classes best."""
     labelled = np.flatnonzero(own.labels >= 0)
-    rows = np.union1d(
-        spread(len(own.labels), _WINDOWS), labelled[spread(len(labelled), _WINDOWS // 2)]
-    )
+    rows = np.union1d(spread(len(own.labels), _WINDOWS), evenly(labelled, _WINDOWS // 2))
     inputs, labels = own.inputs[rows], own.labels[rows]
     centres, misfits = model.means @ model.whitener, []
     for pose in zip(*poses, strict=True):

@@ -1,11 +1,11 @@
 """What the server's data alone says: a scaler, and for features a class model."""
 
 from semipfl.message import Message
+from semipfl.methods.reference import Reference
+from semipfl.methods.scaler import Scaler
 from semipfl.methods.semipfl.blueprint import Blueprint
 from semipfl.methods.semipfl.gaussian import ClassModel
 from semipfl.methods.semipfl.orientation import AS_WORN, find_twin, with_twins
-from semipfl.methods.semipfl.reference import Reference
-from semipfl.methods.semipfl.scaler import Scaler
 
 
 def fit_prior(plan: Blueprint, reference: Reference) -> Message:

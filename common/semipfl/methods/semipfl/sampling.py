@@ -3,6 +3,7 @@
 import numpy as np
 
 from semipfl.methods.seam import Examples
+from semipfl.thinning import evenly
 
 MOST_WINDOWS = 2048
 _STRETCH = 16  # windows that are kept or dropped together
@@ -17,18 +18,12 @@ def sample(examples: Examples, most: int = MOST_WINDOWS) -> Examples:
         classes = np.unique(labels[labels >= 0])
         for label in classes:
             rows = np.flatnonzero(labels == label)
-            kept[rows[spread(len(rows), most // 2 // len(classes))]] = True
+            kept[evenly(rows, most // 2 // len(classes))] = True
         stretch = np.arange(count) // _STRETCH
         beside_labels = np.unique(stretch[kept])
         for stretches, share in ((beside_labels, 2), (np.unique(stretch), 1)):
             room = (most - int(kept.sum())) // _STRETCH // share
-            kept |= np.isin(stretch, stretches[spread(len(stretches), room)])
+            kept |= np.isin(stretch, evenly(stretches, room))
     rows = np.flatnonzero(kept)
     follows = examples.follows[rows] & (np.diff(rows, prepend=-2) == 1)
     return Examples(np.asarray(examples.inputs[rows]), labels[rows], follows)
-
-
-def spread(count: int, most: int) -> np.ndarray:
-    """At most `most` evenly spaced indices."""
-    taken = min(count, most)
-    return np.arange(taken) * count // max(taken, 1)

@@ -8,6 +8,7 @@ import numpy as np
 from semipfl.data.windows import Windows
 from semipfl.errors import DataError
 from semipfl.methods.seam import AnyMethod
+from semipfl.thinning import evenly
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,7 @@ class Reference:
         """About `most` windows, evenly from every subject and class."""
         groups = self.groups()
         quota = max(4, most // len(groups))
-        picks = [rows[np.unique(np.arange(quota) * len(rows) // quota)] for rows in groups]
-        return self.select(np.concatenate(picks))
+        return self.select(np.concatenate([evenly(rows, quota) for rows in groups]))
 
     def select(self, rows: np.ndarray) -> "Reference":
         return replace(
