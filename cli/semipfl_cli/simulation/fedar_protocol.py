@@ -4,31 +4,24 @@ Each shard is scored before anything is learnt from it.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from semipfl.data.recording import UNLABELLED, Dataset
-from semipfl.data.windows import Windows, cut_windows
-from semipfl.errors import DataError
-from semipfl.message import Message
 from semipfl.methods import make_method
 from semipfl.methods.fedar.settings import FedARSettings
 from semipfl.methods.seam import AnyMethod, DeviceOptions, Examples, Model
 from semipfl.questions import QuestionPolicy
 from semipfl.scoring import score
-from semipfl.seeds import derive_seed
 from semipfl.settings import parse_settings
 from semipfl.threads import limit_threads
-from semipfl_cli.simulation.benchmark import Benchmark, Protocol
+from semipfl_cli.simulation.fedar_cast import SHARDS, Cast, make_cast
 from semipfl_cli.simulation.federation import Federation
-from semipfl_cli.simulation.protocol import labelled_stretches, split_in_time
 
 FORMAT_VERSION = 1
-SHARDS = 3
-_PRETRAINING_SHARE, _LEFT_OUT_SHARE = 0.15, 0.20
 
 
 @dataclass(frozen=True)
@@ -47,16 +40,6 @@ VARIANTS = {
     "all labels, fedavg": Variant({**_SUPERVISED, "personal_layers": 0}, "all"),
     "all labels, fedhealth": Variant(_SUPERVISED, "all"),
 }
-
-
-@dataclass(frozen=True)
-class Cast:
-    """One seed's division of the subjects, with true labels throughout."""
-
-    benchmark: Benchmark
-    pretrained: Message
-    shards: Mapping[str, Sequence[Examples]]  # of those who take part
-    left_out: Mapping[str, Examples]
 
 
 def run_fedar_protocol(
@@ -106,44 +89,6 @@ def summary(document: Mapping[str, Any]) -> list[list[str]]:
     return rows
 
 
-def make_cast(
-    dataset: Dataset, window: float | None, settings: Mapping[str, Any], seed: int, shuffled: bool
-) -> Cast:
-    subjects = sorted(dataset.subjects, key=lambda subject: derive_seed(seed, "cast", subject))
-    first = max(1, round(_PRETRAINING_SHARE * len(subjects)))
-    last = len(subjects) - max(1, round(_LEFT_OUT_SHARE * len(subjects)))
-    # Pre-training takes further subjects only while it lacks a class.
-    while first < last and _classes(dataset, subjects[:first]) != _classes(dataset, subjects):
-        first += 1
-    fewest = parse_settings(FedARSettings, settings).fewest_devices
-    if last - first < fewest:
-        raise DataError(
-            f"{len(subjects)} subjects are too few for the fedar protocol, which needs some to "
-            f"pre-train on every class, {fewest} to take part and one to leave out"
-        )
-    benchmark = Benchmark(dataset, Protocol(server_subjects=tuple(subjects[:first]), window=window))
-    method = make_method("fedar", benchmark.task, settings)
-    new_index = {dataset.classes.index(name): i for i, name in enumerate(benchmark.task.classes)}
-
-    def examples(windows: Windows, subject: str) -> Examples:
-        windows = windows.select(windows.labels != UNLABELLED)
-        if not len(windows):
-            raise DataError(f"subject '{subject}' has too few labelled windows for {SHARDS} shards")
-        labels = np.array([new_index[label] for label in windows.labels])
-        return replace(method.examples(windows), labels=labels)
-
-    length = benchmark.task.window
-    shards = {
-        name: [examples(part, name) for part in _shards(dataset, name, length, seed, shuffled)]
-        for name in subjects[first:last]
-    }
-    left_out = {
-        name: examples(cut_windows(dataset.of_subject(name), length), name)
-        for name in subjects[last:]
-    }
-    return Cast(benchmark, method.coordinator(benchmark.reference, seed).state(), shards, left_out)
-
-
 def run_variant(method: AnyMethod, cast: Cast, labels: str, seed: int) -> dict[str, list[float]]:
     federation = Federation(method, cast.benchmark.reference, seed, cast.pretrained)
     stores = {name: _nothing_like(shards[0]) for name, shards in cast.shards.items()}
@@ -178,26 +123,6 @@ def run_variant(method: AnyMethod, cast: Cast, labels: str, seed: int) -> dict[s
         "asked_by_shard": asked_by_shard,
         "left_out_f1_by_round": left_out_f1,
     }
-
-
-def _classes(dataset: Dataset, subjects: Sequence[str]) -> set[int]:
-    recordings = [r for r in dataset.recordings if r.subject in subjects]
-    return {int(label) for r in recordings for label in np.unique(r.labels)} - {UNLABELLED}
-
-
-def _shards(
-    dataset: Dataset, subject: str, length: int, seed: int, shuffled: bool
-) -> list[Windows]:
-    rest = labelled_stretches(dataset.of_subject(subject))
-    if shuffled:
-        windows = cut_windows(rest, length)
-        order = np.random.default_rng(derive_seed(seed, subject)).permutation(len(windows))
-        return [windows.select(rows) for rows in np.array_split(order, SHARDS)]
-    shards = []
-    for left in range(SHARDS, 0, -1):
-        early, rest = split_in_time(rest, 1 / left)
-        shards.append(cut_windows(early, length))
-    return shards
 
 
 def _ask(policy: QuestionPolicy, probabilities: np.ndarray, truth: np.ndarray) -> np.ndarray:
