@@ -16,6 +16,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 import click
 
 from semipfl.errors import SemiPFLError, SettingsError
+from semipfl.terminal import printable
 
 T = TypeVar("T")
 
@@ -65,11 +66,6 @@ class AdminClient:
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = error.reason if isinstance(error, urllib.error.URLError) else error
             raise AdminError(f"cannot reach {self.url}: {_explain(cause)}") from None
-
-
-def printable(text: object) -> str:
-    """Another party's text, with nothing in it that a terminal would obey."""
-    return "".join(char if char.isprintable() else " " for char in str(text))
 
 
 def admin_options(command: Callable[..., None]) -> Callable[..., None]:

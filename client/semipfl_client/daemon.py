@@ -35,10 +35,8 @@ _FIRST_CONTACT_SECONDS = 45.0
 def run_daemon(settings: ClientSettings, read_options: ReadOptions, stop: threading.Event) -> None:
     """Returns when `stop` is set, after the rounds that were asked for, or when --stdin ends."""
     invite = Invite.load(settings.invite) if settings.invite else None
-    if settings.data:
-        source_files(
-            settings.data, read_options
-        )  # a missing file shows before the network is tried
+    if settings.data:  # a missing file shows before the network is tried
+        source_files(settings.data, read_options)
     with locked_state_folder(settings.state), contextlib.suppress(StoppedError):
         _Daemon(settings, read_options, invite).run(stop)
 

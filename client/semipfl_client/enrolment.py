@@ -10,10 +10,14 @@ from semipfl_client.settings import ClientSettings
 from semipfl_client.store import Identity
 
 
+def stays_enrolled(stored: Identity | None, settings: ClientSettings) -> bool:
+    return stored is not None and stored.enrolled and not settings.enrol_again
+
+
 def resolve_identity(
     stored: Identity | None, invite: Invite | None, settings: ClientSettings
 ) -> Identity:
-    if stored is not None and stored.enrolled and not settings.enrol_again:
+    if stored is not None and stays_enrolled(stored, settings):
         if settings.name not in (None, stored.name):
             raise StateError(
                 f"{settings.state} belongs to the device '{stored.name}', not '{settings.name}': "

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from semipfl.data.conform import read_for_task
+from semipfl.data.encodings import marked_encoding
 from semipfl.data.options import ReadOptions
 from semipfl.data.recording import Dataset
 from semipfl.data.source import Part
-from semipfl.data.tables.text import marked_encoding
 from semipfl.data.task import TaskSpec
 from semipfl.data.windows import Windows, cut_windows
 from semipfl.errors import DataError

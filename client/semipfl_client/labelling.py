@@ -11,6 +11,7 @@ import numpy as np
 
 from semipfl.data.conform import read_for_task, usable_windows
 from semipfl.data.options import ReadOptions
+from semipfl.data.recording import DATED_FROM
 from semipfl.data.source import Part, source_parts
 from semipfl.data.windows import cut_windows
 from semipfl.errors import DataError, SettingsError
@@ -18,7 +19,7 @@ from semipfl_client.labels import LabelBook, Mark, find_class, inside
 from semipfl_client.library import file_keys
 from semipfl_client.live.archive import Archive
 from semipfl_client.store import LocalStore
-from semipfl_client.view_cache import DATED_FROM, window_dates
+from semipfl_client.view_cache import window_dates
 
 NOW_SECONDS = 10.0
 _LAST_DATE = 1e10

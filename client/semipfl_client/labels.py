@@ -15,6 +15,7 @@ from semipfl.data.names import listing, name_key
 from semipfl.data.recording import UNLABELLED
 from semipfl.data.task import TaskSpec
 from semipfl.errors import DataError, StateError
+from semipfl.files import sync
 from semipfl.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -99,14 +100,6 @@ def open_shared(path: Path, flags: int) -> int:
     if os.geteuid() == 0 and file.st_uid != folder.st_uid and file.st_size == 0:
         os.fchown(descriptor, folder.st_uid, folder.st_gid)
     return descriptor
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def find_class(task: TaskSpec, label: str) -> str:

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from semipfl.data.task import TaskSpec
 from semipfl.errors import SettingsError
+from semipfl.privacy.release import DEFAULT_DELTA, DEFAULT_RELEASES
 from semipfl.settings import Settings
 
 
@@ -27,8 +28,8 @@ class ClientSettings(Settings):
     share_confusion: bool = False
     share_statistics: bool = False
     privacy_epsilon: float | None = None
-    privacy_delta: float = 1e-5
-    privacy_releases: int = 20
+    privacy_delta: float = DEFAULT_DELTA
+    privacy_releases: int = DEFAULT_RELEASES
     stdin: bool = False
     http: str | None = None
     live_mb: float = Field(default=100, gt=0)

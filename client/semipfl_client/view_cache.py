@@ -12,14 +12,13 @@ from typing import IO, Any
 import numpy as np
 
 from semipfl import __version__
+from semipfl.data.recording import DATED_FROM
 from semipfl.data.windows import Windows
 from semipfl.errors import DataError, StateError
 from semipfl.files import write_atomically
 from semipfl.message import Message
 from semipfl.methods.seam import AnyMethod
 from semipfl.wire.codec import pack, unpack
-
-DATED_FROM = 1e8  # seconds: a larger time is a date, a smaller one counts from a start
 
 
 @dataclass(frozen=True)
@@ -53,9 +52,7 @@ class CachedViews:
 class ViewCache:
     def __init__(self, folder: Path, method: AnyMethod) -> None:
         self._folder, self._method = folder, method
-        task = method.task
-        blank = method.view(np.zeros((1, task.window, len(task.channels)), np.float32))
-        self.row = np.dtype((blank.dtype, blank.shape[1:]))
+        self.row = method.view_row()
 
     def load(self, name: str) -> CachedViews | None:
         path = self._path(name)

@@ -1,4 +1,4 @@
-"""Keeps memory quick and level in a process that handles a stream of large messages."""
+"""Tunes the C library's allocator: for speed on a coordinator, and for size on a board."""
 
 import ctypes
 import gc
@@ -13,6 +13,14 @@ def reuse_freed_memory(keep_mb: int) -> None:
         glibc.mallopt(_TRIM_THRESHOLD, keep_mb << 20)
         glibc.mallopt(_MMAP_THRESHOLD, (keep_mb << 20) // 4)
         glibc.mallopt(_ARENA_MAX, 2)  # each arena would keep its own spare memory
+
+
+def keep_the_heap_small() -> None:
+    """By default glibc gives each thread a heap, and keeps large arrays after they are freed."""
+    if glibc := _glibc():
+        glibc.mallopt(_ARENA_MAX, 1)
+        glibc.mallopt(_MMAP_THRESHOLD, 2**20)
+        glibc.mallopt(_TRIM_THRESHOLD, 2**22)
 
 
 def release_unused_memory() -> None:

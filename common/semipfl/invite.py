@@ -1,13 +1,13 @@
 """The one line that lets a device find a coordinator, trust it and enrol."""
 
 import base64
-import codecs
 import os
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from semipfl.address import Address
+from semipfl.data.encodings import marked_encoding
 from semipfl.errors import SettingsError
 
 _FAMILY = "semipfl-invite-"
@@ -52,8 +52,8 @@ class Invite:
         if os.path.isfile(file_or_text):
             with Path(file_or_text).open("rb") as file:
                 raw = file.read(_MAX_FILE_BYTES)
-            wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            return cls.decode(raw.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
+            text = raw.decode(marked_encoding(raw) or "utf-8", errors="replace")
+            return cls.decode(text.lstrip("\ufeff"))
         # Text with a comma may be a mangled invite, whose secret must not be echoed.
         if "," in file_or_text:
             return cls.decode(file_or_text)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from semipfl.errors import MessageError
+from semipfl.terminal import printable
 from semipfl.wire.v1.coordinator_pb2 import Report
 
 _RANGES = {"loss": (-1e30, 1e30), "macro_f1": (0.0, 1.0), "kappa": (-1.0, 1.0)}
@@ -40,4 +41,4 @@ def report_columns(report: Report, classes: Sequence[str]) -> dict[str, Any]:
 
 def plain_text(text: str) -> str:
     """A device's words, short and fit for a log line or a text column."""
-    return "".join(char if char.isprintable() else " " for char in text[:_MAX_TEXT])
+    return printable(text[:_MAX_TEXT])

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from semipfl.allocator import keep_the_heap_small
 from semipfl.data.options import ReadOptions
 from semipfl.settings import parse_settings
 from semipfl.threads import limit_threads
@@ -12,7 +13,6 @@ from semipfl_cli.data_options import data_options
 from semipfl_cli.options import settings_option
 from semipfl_cli.signals import stop_on_signal
 from semipfl_client.daemon import run_daemon
-from semipfl_client.memory import keep_the_heap_small
 from semipfl_client.settings import ClientSettings
 
 _flag = settings_option(ClientSettings)

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from semipfl_cli.admin_client import AdminClient, admin_options, printable
+from semipfl.terminal import printable
+from semipfl_cli.admin_client import AdminClient, admin_options
 
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]+)?) ?([smhd])")

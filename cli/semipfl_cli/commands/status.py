@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from semipfl_cli.admin_client import AdminClient, admin_options, printable
+from semipfl.terminal import printable
+from semipfl_cli.admin_client import AdminClient, admin_options
 
 _DEVICES_SHOWN = 20
 _UNUSUAL_STATES = ("failing", "slow", "revoked")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from semipfl.projection import project
 from semipfl_cli.simulation.benchmark import Part
 from semipfl_cli.simulation.federation import Federation
 
@@ -26,7 +27,7 @@ def sample_embeddings(federation: Federation, evaluation: Mapping[str, Part]) ->
         predicted = model.probabilities(sample.inputs).argmax(axis=1)
         wrong += (predicted != sample.windows.labels).tolist()
     points = np.concatenate(codes, dtype=float)
-    points = principal_components(points / (points.std(axis=0) + 1e-9), _DIMENSIONS)
+    points, _ = project(points / (points.std(axis=0) + 1e-9), _DIMENSIONS)
     return {
         "devices": devices,
         "subjects": list(evaluation),
@@ -34,10 +35,3 @@ def sample_embeddings(federation: Federation, evaluation: Mapping[str, Part]) ->
         "labels": labels,
         "wrong": wrong,
     }
-
-
-def principal_components(points: np.ndarray, count: int) -> np.ndarray:
-    """The first `count`, with zeros for those that too few points cannot give."""
-    centred = points - points.mean(axis=0)
-    directions = np.linalg.svd(centred, full_matrices=False)[2][:count]
-    return np.pad(centred @ directions.T, ((0, 0), (0, count - len(directions))))

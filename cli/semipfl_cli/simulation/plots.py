@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.manifold import TSNE
 
-from semipfl_cli.simulation.embeddings import principal_components
+from semipfl.projection import project
 from semipfl_cli.simulation.results import CONDITIONS, Group, Run, describe
 
 CURVE_AXES = {
@@ -79,7 +79,7 @@ def embedding(run: Run, classes: Sequence[str]) -> Figure:
     axes = figure.subplots(1, panels, squeeze=False)[0]
     _draw_windows(figure, axes[-1], sample, classes)
     if panels == 2:
-        points = principal_components(np.array(list(sample["devices"].values())), 2)
+        points, _ = project(np.array(list(sample["devices"].values())))
         scores = [100 * run["per_user"][name]["macro_f1"] for name in sample["devices"]]
         figure.colorbar(axes[0].scatter(*points.T, c=scores, s=45), label="macro-F1 (%)")
         for name, point in zip(sample["devices"], points, strict=True):

@@ -19,7 +19,7 @@ from semipfl.methods import find_method
 from semipfl_client.doctor import machine
 from semipfl_client.doctor.finding import Finding
 from semipfl_client.doctor.training import check_training
-from semipfl_client.enrolment import resolve_identity
+from semipfl_client.enrolment import resolve_identity, stays_enrolled
 from semipfl_client.link import Link, RefusedError, UntrustedError
 from semipfl_client.live.rules import Rule
 from semipfl_client.settings import ClientSettings, require_task_window
@@ -66,7 +66,7 @@ class Examination:
 
     def _coordinator(self) -> Finding:
         settings, stored = self._settings, self._store.identity()
-        enrolled = stored is not None and stored.enrolled and not settings.enrol_again
+        enrolled = stays_enrolled(stored, settings)
         if not enrolled and not settings.invite:
             return Finding("skip", "give --invite, or the --state of an enrolled device")
         invite = Invite.load(settings.invite) if settings.invite else None

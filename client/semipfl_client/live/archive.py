@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from semipfl.data.recording import UNLABELLED, Recording
 from semipfl.data.task import TaskSpec
 from semipfl.errors import DataError
+from semipfl.files import sync
 from semipfl.settings import Settings
-from semipfl_client.labels import LabelBook, Mark, sync
+from semipfl_client.labels import LabelBook, Mark
 from semipfl_client.live.window import LiveWindow
 
 _HEADER_BYTES = 256

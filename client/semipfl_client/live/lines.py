@@ -5,8 +5,8 @@ import io
 import re
 
 from semipfl.data import limits
+from semipfl.data.encodings import marked_encoding
 from semipfl.data.tables.cells import is_number
-from semipfl.data.tables.text import marked_encoding
 from semipfl.data.tables.times import is_time_text
 from semipfl.errors import DataError
 

@@ -4,8 +4,6 @@ import contextlib
 import logging
 import secrets
 import threading
-import time
-from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +14,10 @@ from semipfl.errors import SemiPFLError
 from semipfl_client.device_model import Prediction
 from semipfl_client.labels import LabelBook
 from semipfl_client.live.archive import Archive, Recorder
+from semipfl_client.live.feed import Feed
 from semipfl_client.live.predictor import Predictor
 from semipfl_client.live.rules import Episode, Rule, RuleWatch
+from semipfl_client.live.warner import Warner
 from semipfl_client.live.window import LiveWindow
 from semipfl_client.questions import Asker, Questions
 from semipfl_client.settings import ClientSettings
@@ -27,32 +27,6 @@ if TYPE_CHECKING:
     from semipfl_client.live.webhook import Webhook
 
 log = logging.getLogger(__name__)
-
-_RECENT_PREDICTIONS = 4096
-_REPEAT_WARNING_SECONDS = 600
-
-
-class Feed:
-    """Recent predictions, for any number of readers. A slow one misses some and delays nobody."""
-
-    def __init__(self) -> None:
-        self._recent: deque[dict[str, Any]] = deque(maxlen=_RECENT_PREDICTIONS)
-        self._changed = threading.Condition()
-        self.count = 0
-        self.latest: tuple[float, dict[str, Any]] | None = None  # with its monotonic time
-
-    def publish(self, events: Sequence[dict[str, Any]]) -> None:
-        with self._changed:
-            self._recent.extend(events)
-            self.count += len(events)
-            self.latest = (time.monotonic(), events[-1]) if events else self.latest
-            self._changed.notify_all()
-
-    def since(self, seen: int, timeout: float) -> tuple[int, list[dict[str, Any]]]:
-        with self._changed:
-            self._changed.wait_for(lambda: self.count > seen, timeout)
-            new = min(self.count - seen, len(self._recent))
-            return self.count, [self._recent[index] for index in range(-new, 0)]
 
 
 class Monitor:
@@ -74,7 +48,7 @@ class Monitor:
         self._recorder = Recorder(archive, LabelBook(store.folder), settings.live_mb)
         self._lock = threading.Lock()
         self._closed = False
-        self._warned: dict[str, float] = {}
+        self._warn = Warner()
 
     def take(self, windows: Sequence[LiveWindow]) -> list[tuple[Prediction, dict[str, Any]]]:
         """Each prediction, also as JSON."""
@@ -131,11 +105,6 @@ class Monitor:
             yield
         except (SemiPFLError, OSError) as error:
             self._warn(f"{what}: {getattr(error, 'strerror', None) or error}")
-
-    def _warn(self, text: str) -> None:
-        if time.monotonic() >= self._warned.get(text, 0.0):
-            self._warned[text] = time.monotonic() + _REPEAT_WARNING_SECONDS
-            log.warning("warning: %s", text)
 
 
 def _as_event(window: LiveWindow, prediction: Prediction) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """From the lines of a live table to windows that fit the task."""
 
-import logging
 import math
 import re
 import secrets
@@ -13,21 +12,19 @@ import numpy as np
 from semipfl.data.conform import read_for_task
 from semipfl.data.options import ReadOptions
 from semipfl.data.public.catalogue import with_preset
+from semipfl.data.recording import DATED_FROM
 from semipfl.data.session import Session, Stream
 from semipfl.data.source import Part
 from semipfl.data.task import TaskSpec
 from semipfl.errors import DataError
 from semipfl_client.live.table import LiveTable
+from semipfl_client.live.warner import Warner
 from semipfl_client.live.window import LiveWindow
 from semipfl_client.live.windower import Cut, Windower
-from semipfl_client.view_cache import DATED_FROM
-
-log = logging.getLogger(__name__)
 
 _ABSURD = 1e6  # times a channel's usual size
 _LINES_AT_A_TIME = 4096
 _WINDOWS_THAT_SETTLE_UNITS = 24
-_REPEAT_WARNING_SECONDS = 600
 
 
 class UnfitError(DataError):
@@ -45,7 +42,7 @@ class SampleStream:
         self._origin = self._latest = math.nan
         self._early_windows: list[np.ndarray] = []
         self._to_task = np.empty(0, np.float32)
-        self._warned: dict[str, float] = {}
+        self._warner = Warner()
         self._skipped = False
         self.windows = 0
 
@@ -109,7 +106,4 @@ class SampleStream:
 
     def _warn(self, warning: str) -> None:
         """Counts and line numbers are those of one piece, and would mislead."""
-        text = re.sub(r": \d+( \(from line \d+\))?$", "", warning)
-        if time.monotonic() >= self._warned.get(text, 0.0) and len(self._warned) < 100:
-            self._warned[text] = time.monotonic() + _REPEAT_WARNING_SECONDS
-            log.warning("warning: %s", text)
+        self._warner(re.sub(r": \d+( \(from line \d+\))?$", "", warning))

@@ -9,7 +9,7 @@ import numpy as np
 
 from semipfl.data import limits
 from semipfl.data.names import listing, natural_order
-from semipfl.data.recording import UNLABELLED, Dataset, Recording
+from semipfl.data.recording import DATED_FROM, UNLABELLED, Dataset, Recording
 from semipfl.data.resample import Grid, grid_over, resample_into, rows_on_grid, time_of
 from semipfl.data.selection import channels_of, find_channel
 from semipfl.data.session import Reading, Session, Stream
@@ -173,7 +173,7 @@ def _on_grid(
 
 def in_time_order(recordings: list[Recording]) -> tuple[Recording, ...]:
     """By subject; a subject's files by their clocks if all tell the date, and else by name."""
-    undated = {r.subject for r in recordings if (r.clock or 0) < 1e8}
+    undated = {r.subject for r in recordings if (r.clock or 0) < DATED_FROM}
     return tuple(
         sorted(
             recordings,

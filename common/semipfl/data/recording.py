@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 UNLABELLED = -1
+DATED_FROM = 1e8  # seconds: a larger time is a date, a smaller one counts from a start
 
 
 @dataclass(frozen=True)

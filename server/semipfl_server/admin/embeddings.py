@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from semipfl.projection import project
 from semipfl_server.admin.queries import devices
 from semipfl_server.admin.schemas import EmbeddingMap, MapPoint
 from semipfl_server.scheduler import Scheduler
@@ -54,15 +55,3 @@ class EmbeddingMapper:
         return EmbeddingMap(
             points=points, variance_shown=variance_shown, truncated=len(seen) > len(shown)
         )
-
-
-def project(vectors: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each row on the first two principal components, and the share of variance that they hold."""
-    centred = np.nan_to_num(vectors - vectors.mean(axis=0))
-    _, singular, axes = np.linalg.svd(centred, full_matrices=False)
-    axes, variance = axes[:2], singular**2
-    # A component's sign is arbitrary; fixing it keeps the map from flipping as it moves.
-    axes = axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
-    places = np.zeros((len(vectors), 2))
-    places[:, : len(axes)] = centred @ axes.T
-    return places, float(variance[:2].sum() / variance.sum()) if variance.sum() > 0 else 1.0
