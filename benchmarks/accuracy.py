@@ -1,20 +1,23 @@
 """The accuracy tables and plots of docs/results.md.
 
-python benchmarks/accuracy.py --data FOLDER [--tables main,ablation] [--log FILE] [--plots DIR]
+python -m benchmarks.accuracy --data FOLDER [--tables main,ablation] [--log FILE] [--plots DIR]
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from statistics import fmean, stdev
+from statistics import fmean
+from typing import Any
 
 import click
-from accuracy_hardships import HARDSHIPS, HOSTILE
-from accuracy_study import Case, Study, read_set
-from methods_data import data_option
 
-TITLES = {"hapt": "HAPT", "wisdm": "WISDM watch", "demo": "demo"}
+from benchmarks.support.data_sets import DATA_SETS, data_option, sets_option, split_option
+from benchmarks.support.hardships import HARDSHIPS, HOSTILE
+from benchmarks.support.study import Case, Study
+from benchmarks.support.tables import heading, mean_and_deviation, row
+from semipfl_cli.flag_types import CommaList
+
+TITLES = {name: known.title for name, known in DATA_SETS.items()}
 LABELS = (0, 1, 5, 10, 20, 40)
 USERS = {"hapt": (3, 12, 24), "wisdm": (3, 9, 18), "demo": (2, 4, 7)}
 TWO_SERVERS = ("1600", "1612")
@@ -49,9 +52,8 @@ class Tables:
             for run in runs
         ]
 
-    def cell(self, case: Case, **options: object) -> str:
-        values = self.values(case, **options)  # type: ignore[arg-type]
-        return f"{fmean(values):.1f}" + (f" ± {stdev(values):.1f}" if self.seeds > 1 else "")
+    def cell(self, case: Case, **options: Any) -> str:
+        return mean_and_deviation(self.values(case, **options))
 
     def main(self) -> None:
         heading("Data", "Labels", "Macro-F1", "Kappa", "Worst device", "Calibration error")
@@ -128,8 +130,8 @@ class Tables:
             },
         )
 
-    def _grid(self, **changes: object) -> Iterable[Case]:
-        return (Case(data, k, **changes) for data in self.sets for k in (0, 5))  # type: ignore[arg-type]
+    def _grid(self, **changes: Any) -> Iterable[Case]:
+        return (Case(data, k, **changes) for data in self.sets for k in (0, 5))
 
     def _compare(self, variants: dict[str, dict]) -> None:
         heading("", *(f"{TITLES[case.data]}, {case.labels}" for case in self._grid()))
@@ -170,46 +172,30 @@ def plot(path: Path, axis: str, curves: dict[str, dict[str, dict[int, float]]]) 
     figure.savefig(path, dpi=100)
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def heading(*cells: str) -> None:
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-def _names(known: Sequence[str], context: object, option: object, text: str) -> list[str]:
-    if unknown := set(text.split(",")) - set(known):
-        raise click.BadParameter(f"{', '.join(unknown)} (known: {', '.join(known)})")
-    return text.split(",")
-
-
 _TABLES = (
     *("main", "baselines", "ablation", "labels", "users"),
     *("hardships", "continuous", "hostile", "quantising", "peers", "paper"),
 )
 
 
-@click.command()
+@click.command(help=__doc__)
 @data_option
-@click.option("--tables", default="main,baselines", callback=partial(_names, _TABLES))
-@click.option("--sets", default=",".join(TITLES), callback=partial(_names, list(TITLES)))
+@click.option("--tables", default="main,baselines", type=CommaList(click.Choice(_TABLES), "A,B"))
+@sets_option
 @click.option("--seeds", default=3, type=click.IntRange(1))
-@click.option("--split", default="time", type=click.Choice(["time", "validation"]))
+@split_option
 @click.option("--log", type=Path, help="Keeps finished trials. Delete it when the code changes.")
 @click.option("--plots", type=Path, help="A folder for the curves.")
 def main(
-    data: Path,
-    tables: list[str],
-    sets: list[str],
+    data: Path | None,
+    tables: Sequence[str],
+    sets: Sequence[str],
     seeds: int,
     split: str,
     log: Path | None,
     plots: Path | None,
 ) -> None:
-    printer = Tables(Study(partial(read_set, data), split, log), sets, seeds, plots)
+    printer = Tables(Study(data, split, log), sets, seeds, plots)
     for table in tables:
         getattr(printer, table)()
 

@@ -1,6 +1,6 @@
 """Plots the left-out users' F1 by round, from files of `simulate --protocol fedar --json`.
 
-python benchmarks/fedar.py PICTURE TITLE=FILE [TITLE=FILE ...]
+python -m benchmarks.fedar PICTURE TITLE=FILE [TITLE=FILE ...]
 """
 
 import argparse

@@ -1,23 +1,28 @@
 """Measures the marks of the FedSCN, CapMatch and VAE papers, each near its own protocol.
 
-python benchmarks/papers.py --data FOLDER [fedscn] [capmatch] [ssvae]
+python -m benchmarks.papers --data FOLDER [fedscn] [capmatch] [ssvae]
 """
 
 import tempfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
-from methods_data import DATA_SETS, data_option
 
+from benchmarks.support.data_sets import DATA_SETS, data_option, public_file
+from benchmarks.support.tables import heading, mean_and_deviation, row
 from semipfl.data.conform import make_task
 from semipfl.data.options import ReadOptions
 from semipfl.data.recording import UNLABELLED, Dataset
 from semipfl.data.source import read_source
 from semipfl.data.task import TaskSpec
 from semipfl.data.windows import Windows, cut_windows
+from semipfl.deep.learner import Learner
+from semipfl.deep.method import DeepMethod
+from semipfl.deep.network import Network
 from semipfl.deep.training import Data
 from semipfl.methods import make_method
 from semipfl.methods.fedscn.probe import fit_probe
@@ -45,14 +50,19 @@ class Split:
     training: Windows
     test: Data
 
-    def train(self, method: str, windows: Windows, seed: int = 0, **settings):
-        learner = make_method(method, self.task, {"mode": "central", **settings}).learner()
+    def learner(self, name: str, **settings: Any) -> Learner[Any, Any]:
+        method = make_method(name, self.task, {"mode": "central", **settings})
+        assert isinstance(method, DeepMethod)
+        return method.learner()
+
+    def train(self, name: str, windows: Windows, seed: int = 0, **settings: Any) -> Any:
+        learner = self.learner(name, **settings)
         network = learner.network()
         network.initialise(seed)
         learner.pretrain(network, as_data(windows), seed)
         return network
 
-    def f1(self, network) -> tuple[float, float]:
+    def f1(self, network: Network) -> tuple[float, float]:
         """Macro-F1, and F1 weighted by the size of each class."""
         scores = score(self.test.labels, network.probabilities(self.test.windows))
         actual, claimed = scores.confusion.sum(axis=1), scores.confusion.sum(axis=0)
@@ -88,7 +98,7 @@ def make_split(dataset: Dataset, training: Windows, test: Windows) -> Split:
 
 
 @cache
-def split_by_subject(folder: Path, name: str) -> Split:
+def split_by_subject(folder: Path | None, name: str) -> Split:
     dataset = DATA_SETS[name].read(folder)
     windows = all_windows(dataset, DATA_SETS[name].window)
     test = np.isin(subjects_of(windows), TEST_SUBJECTS[name])
@@ -96,11 +106,10 @@ def split_by_subject(folder: Path, name: str) -> Split:
 
 
 def report(what: str, scores: list[tuple[float, float]]) -> None:
-    (macro, weighted), (spread, _) = np.mean(scores, axis=0), np.std(scores, axis=0)
-    click.echo(f"| {what} | {macro:.1f} | {spread:.1f} | {weighted:.1f} | {len(scores)} |")
+    row(what, *map(mean_and_deviation, zip(*scores, strict=True)), len(scores))
 
 
-def fedscn(folder: Path, scale: float, seeds: int) -> None:
+def fedscn(folder: Path | None, scale: float, seeds: int) -> None:
     steps = round(600 * scale)
     with tempfile.TemporaryDirectory() as scratch:
         for name in TEST_SUBJECTS:
@@ -125,7 +134,7 @@ def fedscn(folder: Path, scale: float, seeds: int) -> None:
 
 
 def few_labels(split: Split, what: str, encoder: str, count: int, seeds: int) -> None:
-    learner = make_method("fedscn", split.task).learner()
+    learner = split.learner("fedscn")
     scratch, tuned = [], []
     for seed in range(2 * seeds):
         few = labelled(keep_labels(split.training, count, seed))
@@ -149,16 +158,16 @@ def federated_probes(split: Split, pretraining: str, rounds: int) -> None:
         federation.add_device(subject, method.examples(split.training.select(subjects == subject)))
     for _ in range(rounds):
         federation.cohort_round()
-    network = method.learner().network()
+    network = split.learner("fedscn", pretraining=pretraining).network()
     network.load_flat(federation.coordinator.parameters)
     report(f"fedscn, wisdm, federated probe on federated {pretraining}", [split.f1(network)])
     fit_probe(network, as_data(split.training), 0)
     report(f"fedscn, wisdm, probe on federated {pretraining}", [split.f1(network)])
 
 
-def capmatch(folder: Path, scale: float, seeds: int) -> None:
+def capmatch(folder: Path | None, scale: float, seeds: int) -> None:
     """All 12 classes, shuffled as in the paper, which lets test windows overlap training ones."""
-    dataset = read_source(folder / "hapt.zip", ReadOptions())
+    dataset = read_source(public_file(folder, "hapt.zip"), ReadOptions())
     windows = all_windows(dataset, 2.56)
     drawn = split_shuffled(windows, 0)
     # The readings of the paper's equations were chosen on the server subjects.
@@ -176,7 +185,7 @@ def capmatch(folder: Path, scale: float, seeds: int) -> None:
             report(f"capmatch, hapt shuffled, {fraction:.0%} of labels, {what}", scores)
 
 
-def ssvae(folder: Path, scale: float, seeds: int) -> None:
+def ssvae(folder: Path | None, scale: float, seeds: int) -> None:
     for name in TEST_SUBJECTS:
         split = split_by_subject(folder, name)
         for what, generative in (("with the bounds", True), ("classifier alone", False)):
@@ -197,9 +206,9 @@ PAPERS = {"fedscn": fedscn, "capmatch": capmatch, "ssvae": ssvae}
 @click.option(
     "--seeds", default=2, help="Runs of each; FedSCN draws its few labels twice as often."
 )
-def main(papers: tuple[str, ...], data: Path, scale: float, seeds: int) -> None:
+def main(papers: tuple[str, ...], data: Path | None, scale: float, seeds: int) -> None:
     limit_threads(1)
-    click.echo("| Run | Macro-F1 | Deviation | Weighted F1 | Runs |\n" + "| --- " * 5 + "|")
+    heading("Run", "Macro-F1", "Weighted F1", "Runs")
     for paper in papers or PAPERS:
         PAPERS[paper](data, scale, seeds)
 

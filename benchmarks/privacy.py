@@ -1,6 +1,6 @@
 """What a secure round costs beside a plain one, with training left out.
 
-python benchmarks/privacy.py [--values N]
+python -m benchmarks.privacy [--values N]
 """
 
 import argparse

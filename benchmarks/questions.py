@@ -1,38 +1,31 @@
 """Labels that a device asks for, against as many at random, on the standard protocol.
 
-python benchmarks/questions.py --data FOLDER [--sets hapt,wisdm,demo] [--budgets 20] [--seeds 3]
+python -m benchmarks.questions --data FOLDER [--sets hapt,wisdm,demo] [--budgets 20] [--seeds 3]
 
 A fleet trains with no labels. Each device's training windows then pass in time order, as one day
 of live samples, through the daemon's own picker. The data set's label is the answer, and the model
 is refitted after each one.
 """
 
-import argparse
-import os
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import click
 import numpy as np
 
-from semipfl.data.options import ReadOptions
+from benchmarks.support.data_sets import DATA_SETS, data_option, sets_option, split_option
+from benchmarks.support.tables import heading, mean_and_deviation, row
 from semipfl.data.recording import UNLABELLED
-from semipfl.data.source import read_source
 from semipfl.message import Message
 from semipfl.methods.seam import AnyMethod, DeviceOptions, Examples, Model
 from semipfl.questions import QuestionPolicy
 from semipfl.scoring import score
 from semipfl.seeds import derive_seed
-from semipfl_cli.simulation.benchmark import Protocol
+from semipfl_cli.flag_types import CommaList
 from semipfl_cli.simulation.trial import Runner, Start, Trial
 from semipfl_client.question_picker import POLICY_STEP, QuestionPicker
-
-HAPT_CLASSES = "WALKING WALKING_UPSTAIRS WALKING_DOWNSTAIRS SITTING STANDING LAYING"
-SETS = {  # file, selection, server subjects, window
-    "hapt": ("hapt.zip", {"classes": HAPT_CLASSES.split()}, "1 6 11 16 21 26", 2.56),
-    "wisdm": ("wisdm2019.zip", {"channels": ["watch_*"]}, "1600 1604 1608 1612 1616 1620", 5.0),
-    "demo": (None, {}, "1 4 7", 2.56),
-}
 
 
 class Device:
@@ -58,18 +51,18 @@ class Device:
         picker, policy = QuestionPicker(len(labels) / budget), QuestionPolicy(POLICY_STEP)
         answered: list[int] = []
         probabilities = self.taught(answered).probabilities(inputs)
-        for row, label in enumerate(labels.tolist()):
-            if budget and picker.wants(probabilities[row], policy):
+        for index, label in enumerate(labels.tolist()):
+            if budget and picker.wants(probabilities[index], policy):
                 picker.note_question()
                 budget -= 1
                 if label != UNLABELLED:
-                    policy.record_answer(int(probabilities[row].argmax()), label)
-                    answered.append(row)
+                    policy.record_answer(int(probabilities[index].argmax()), label)
+                    answered.append(index)
                     probabilities = self.taught(answered).probabilities(inputs)
         return answered
 
 
-def one_seed(runner: Runner, start: Start, budgets: list[int]) -> dict[tuple[int, str], float]:
+def one_seed(runner: Runner, start: Start, budgets: Sequence[int]) -> dict[tuple[int, str], float]:
     """Means over the devices."""
     federation = runner.train(Trial(start=start, labels_per_class=0))
     method, figures = federation.method, defaultdict(list)
@@ -88,32 +81,31 @@ def one_seed(runner: Runner, start: Start, budgets: list[int]) -> dict[tuple[int
     return {key: float(np.mean(values)) for key, values in figures.items()}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=os.environ.get("SEMIPFL_TEST_DATA"))
-    parser.add_argument("--sets", default=",".join(SETS))
-    parser.add_argument("--budgets", default="20")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--method", default="semipfl")
-    parser.add_argument("--split", choices=("time", "validation"), default="time")
-    arguments = parser.parse_args()
-    if arguments.data is None and arguments.sets != "demo":
-        parser.error("give --data, or set SEMIPFL_TEST_DATA")
-    budgets = [int(budget) for budget in arguments.budgets.split(",")]
-    print("| Set | Budget | Labels a device | No labels | Random | Asked |\n" + "| --- " * 6 + "|")
-    for name in arguments.sets.split(","):
-        file, selection, servers, window = SETS[name]
-        dataset = read_source(arguments.data / file if file else name, ReadOptions(**selection))
-        protocol = Protocol(server_subjects=servers.split(), window=window, split=arguments.split)
-        runner = Runner(dataset, protocol)
-        starts = [Start(method=arguments.method, seed=seed) for seed in range(arguments.seeds)]
-        seeds = [one_seed(runner, start, budgets) for start in starts]
+@click.command(help=__doc__)
+@data_option
+@sets_option
+@click.option("--budgets", default="20", type=CommaList(click.IntRange(1), "N,M"))
+@click.option("--seeds", default=3, type=click.IntRange(1))
+@click.option("--method", default="semipfl")
+@split_option
+def main(
+    data: Path | None,
+    sets: Sequence[str],
+    budgets: Sequence[int],
+    seeds: int,
+    method: str,
+    split: str,
+) -> None:
+    heading("Set", "Budget", "Labels a device", "No labels", "Random", "Asked")
+    for known in map(DATA_SETS.__getitem__, sets):
+        runner = Runner(known.read(data), known.protocol(split=split))
+        runs = [one_seed(runner, Start(method=method, seed=seed), budgets) for seed in range(seeds)]
         for budget in budgets:
-            cells = [name, str(budget), f"{np.mean([s[budget, 'labels'] for s in seeds]):.1f}"]
-            for arm in ("none", "random", "asked"):
-                values = [figures[budget, arm] for figures in seeds]
-                cells.append(f"{np.mean(values):.1f} ± {np.std(values):.1f}")
-            print(f"| {' | '.join(cells)} |", flush=True)
+            labels, *arms = (
+                [figures[budget, key] for figures in runs]
+                for key in ("labels", "none", "random", "asked")
+            )
+            row(known.title, budget, f"{np.mean(labels):.1f}", *map(mean_and_deviation, arms))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,9 @@
 """How fast HAPT is read beside pandas, and how much memory a long CSV takes.
 
-python benchmarks/reading.py --data FOLDER [--only hapt|day|gigabyte]
+python -m benchmarks.reading --data FOLDER [--only hapt|day|gigabyte]
 """
 
-import argparse
 import json
-import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,12 +12,12 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
+import click
 import numpy as np
 
+from benchmarks.support.board import HOUR, RATE_HZ
+from benchmarks.support.data_sets import data_option, public_file
 from semipfl.data.source import read_source
-
-RATE_HZ = 50
-HOUR = 3600 * RATE_HZ
 
 
 def best_seconds(*jobs: Callable[[], object]) -> list[float]:
@@ -74,24 +71,10 @@ def write_csv(path: Path, rows: int, uneven: bool) -> None:
             file.writelines(lines[5:] if uneven else lines)
 
 
-def measure(path: str) -> None:
-    """Runs in a process of its own, so that the peak is this read's."""
-    started = time.process_time()
-    dataset = read_source(path)
-    seconds = time.process_time() - started
-    array = sum(recording.samples.nbytes for recording in dataset.recordings)
-    status = Path("/proc/self/status")  # Linux passes ru_maxrss on from the parent
-    if status.exists():
-        peak = int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024
-    else:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(json.dumps([seconds, array, peak]))
-
-
 def report_memory(name: str, path: Path, rows: int) -> None:
     for uneven in (False, True):
         write_csv(path, rows, uneven)
-        command = [sys.executable, __file__, "--measure", str(path)]
+        command = [sys.executable, "-m", "benchmarks.support.read_alone", str(path)]
         seconds, array, peak = json.loads(subprocess.check_output(command))
         print(
             f"{name}, {'uneven' if uneven else 'even'} clock: {path.stat().st_size / 1e6:.0f} MB "
@@ -100,25 +83,18 @@ def report_memory(name: str, path: Path, rows: int) -> None:
         )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=os.environ.get("SEMIPFL_TEST_DATA"))
-    parser.add_argument("--only", choices=["hapt", "day", "gigabyte"])
-    parser.add_argument("--measure", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.measure:
-        measure(arguments.measure)
-        return
+@click.command(help=__doc__)
+@data_option
+@click.option("--only", type=click.Choice(["hapt", "day", "gigabyte"]))
+def main(data: Path | None, only: str | None) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        if arguments.only in (None, "hapt"):
-            if arguments.data is None:
-                parser.error("give the folder that holds hapt.zip with --data")
-            compare_hapt(arguments.data / "hapt.zip", Path(folder, "hapt"))
+        if only in (None, "hapt"):
+            compare_hapt(public_file(data, "hapt.zip"), Path(folder, "hapt"))
         table = Path(folder, "long.csv")
-        if arguments.only in (None, "day"):
+        if only in (None, "day"):
             report_memory("1 hour", table, HOUR)
             report_memory("24 hours", table, 24 * HOUR)
-        if arguments.only in (None, "gigabyte"):
+        if only in (None, "gigabyte"):
             report_memory("1 GB", table, 86 * HOUR)
 
 

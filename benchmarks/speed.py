@@ -1,6 +1,6 @@
 """What the default method costs on HAPT, as ratios of processor time taken side by side.
 
-python benchmarks/speed.py --data FOLDER
+python -m benchmarks.speed --data FOLDER
 """
 
 import itertools
@@ -13,15 +13,16 @@ from statistics import median
 import click
 import numpy as np
 import torch
-from accuracy_study import Case, Study, read_set
-from methods_data import data_option
 
+from benchmarks.support.data_sets import DATA_SETS, data_option
+from benchmarks.support.tables import heading, row
 from semipfl.dense import Network
 from semipfl.methods import make_method
 from semipfl.methods.seam import Examples
 from semipfl.methods.semipfl.method import SemiPFL
 from semipfl.methods.semipfl.tuning import tune
 from semipfl.threads import limit_threads
+from semipfl_cli.simulation.benchmark import Benchmark
 from semipfl_cli.simulation.federation import Federation
 from semipfl_cli.simulation.protocol import keep_labels
 
@@ -56,13 +57,12 @@ def bare_products(network: Network, steps: int, batch: int) -> Callable[[], None
     return run
 
 
-@click.command()
+@click.command(help=__doc__)
 @data_option
-def main(data: Path) -> None:
+def main(data: Path | None) -> None:
     limit_threads(1)
     torch.set_num_threads(1)
-    benchmark = Study(lambda name: read_set(data, name), "time", None).runner(Case("hapt", 5))
-    benchmark = benchmark.benchmark()
+    benchmark = Benchmark(DATA_SETS["hapt"].read(data), DATA_SETS["hapt"].protocol())
     method = make_method("semipfl", benchmark.task)
     assert isinstance(method, SemiPFL)
     plan, rng = method.plan, np.random.default_rng(0)
@@ -104,9 +104,9 @@ def main(data: Path) -> None:
     times |= side_by_side(
         {"Predicting one raw window": lambda: model.probabilities(method.view(window))}, 201
     )
-    print("| | Milliseconds | Times the bare products |\n| --- | --- | --- |")
+    heading("", "Milliseconds", "Times the bare products")
     for name, value in times.items():
-        print(f"| {name} | {value:.2f} | {value / times['Bare matrix products']:.2f} |")
+        row(name, f"{value:.2f}", f"{value / times['Bare matrix products']:.2f}")
 
     work = federation.coordinator.open_round("one", 0)
     reply = device.handle(work, 0)

@@ -10,7 +10,6 @@ import asyncio
 import itertools
 import resource
 import statistics
-import sys
 import tempfile
 import time
 from collections.abc import Sequence
@@ -21,11 +20,10 @@ import httpx
 import numpy as np
 import psutil
 
-from benchmarks.fleet import coordinator, wait_until
 from benchmarks.scale.devices import SimulatedDevice, record_replies
+from benchmarks.support.fleet import coordinator, wait_until
 from semipfl.invite import Invite
 
-SEMIPFL = [sys.executable, "-m", "semipfl_cli"]
 # Enrolling a whole fleet through one invite in seconds is over the default limit.
 FAST_ENROLMENT = ["--max-calls-per-second", 5000]
 MB = 2**20
@@ -46,7 +44,7 @@ async def take_turns(devices: Sequence[SimulatedDevice], rounds: int) -> None:
 
 
 async def connected(folder: Path, count: int = 1000, rounds_each: int = 2) -> None:
-    with coordinator(SEMIPFL, folder / "server", *FAST_ENROLMENT) as (server, admin):
+    with coordinator(folder / "server", *FAST_ENROLMENT) as (server, admin):
         devices = await fleet_of(count, folder / "server", one_connection=False)
         done, began = asyncio.Event(), time.monotonic()
 
@@ -83,8 +81,8 @@ async def soak(folder: Path, rounds: int = 10_000) -> None:
     """Every round is a different device's, so the fleet ends with an embedding for each."""
     flags = [*FAST_ENROLMENT, "--keep-rounds", rounds // 5]
     with (
-        coordinator(SEMIPFL, folder / "large", *flags) as (large, _),
-        coordinator(SEMIPFL, folder / "small", *flags) as (small, _),
+        coordinator(folder / "large", *flags) as (large, _),
+        coordinator(folder / "small", *flags) as (small, _),
     ):
         many = await fleet_of(rounds, folder / "large", one_connection=True)
         memory = []
@@ -117,10 +115,10 @@ async def _cost(pid: int, devices: Sequence[SimulatedDevice], rounds: int = 100)
 
 def failover(folder: Path, db: str, kills: int = 5) -> None:
     with ExitStack() as stack:
-        leader, _ = stack.enter_context(coordinator(SEMIPFL, folder / "first", "--db", db))
+        leader, _ = stack.enter_context(coordinator(folder / "first", "--db", db))
         for number in range(kills):
             state = folder / f"replica-{number}"
-            follower, _ = stack.enter_context(coordinator(SEMIPFL, state, "--db", db))
+            follower, _ = stack.enter_context(coordinator(state, "--db", db))
             leader.kill()
             began, log = time.monotonic(), state.with_suffix(".log")
             wait_until(lambda log=log: "This replica leads" in log.read_text())

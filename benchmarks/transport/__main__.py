@@ -17,7 +17,7 @@ import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from benchmarks.fleet import coordinator, free_address, process, wait_until
+from benchmarks.support.fleet import coordinator, free_address, process, wait_until
 
 CLIENTS, VALUES, WARM_UP, ROUNDS = 4, 100_000, 25, 200
 HERE = Path(__file__).parent
@@ -29,7 +29,7 @@ def ours(folder: Path) -> float:
     state, first, last = folder / "server", CLIENTS * WARM_UP, CLIENTS * (WARM_UP + ROUNDS)
     flags = ["--method", "idle", "--set", f"values={VALUES}", "--rounds", last, "--paused"]
     with ExitStack() as stack:
-        _, admin = stack.enter_context(coordinator(semipfl, state, *flags))
+        _, admin = stack.enter_context(coordinator(state, *flags, semipfl=semipfl))
         for number in range(CLIENTS):
             own = folder / f"client-{number}"
             client = ["client", "--invite", state / "invite", "--state", own, "--pause", 0]

@@ -1,14 +1,14 @@
 """Runs and remembers the trials behind the accuracy tables."""
 
-import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from accuracy_hardships import (
+
+from benchmarks.support.data_sets import DATA_SETS
+from benchmarks.support.hardships import (
     HARDSHIPS,
     HOSTILE,
     Parts,
@@ -16,22 +16,18 @@ from accuracy_hardships import (
     unquantised,
     without_triads,
 )
-from methods_data import DATA_SETS
-
+from benchmarks.support.memo import Memo
 from semipfl.data.recording import Dataset
-from semipfl.data.source import read_source
 from semipfl.methods import make_method
 from semipfl.methods.seam import Examples
 from semipfl.scoring import score
 from semipfl.seeds import derive_seed
 from semipfl.wire.codec import unpack
-from semipfl_cli.simulation.benchmark import Protocol
 from semipfl_cli.simulation.federation import Federation
 from semipfl_cli.simulation.protocol import keep_labels
 from semipfl_cli.simulation.trial import Pretrained, Runner, Start, Trial
 
 Scores = dict[str, Any]
-_DEMO = ("1", "4", "7")
 
 
 @dataclass(frozen=True)
@@ -48,43 +44,29 @@ class Case:
 
 
 class Study:
-    def __init__(self, read: Callable[[str], Dataset], split: str, log: Path | None) -> None:
-        self._read, self._split, self._log = read, split, log
+    def __init__(self, folder: Path | None, split: str, log: Path | None) -> None:
+        self._folder, self._split, self._memo = folder, split, Memo(log)
         self._datasets: dict[str, Dataset] = {}
         self._runners: dict[tuple[Any, ...], Runner] = {}
         self._pretrained: dict[tuple[Any, ...], Pretrained] = {}
 
     def run(self, case: Case, seed: int) -> dict[str, Scores]:
         """Each device's scores."""
-        key = repr((self._split, case, seed))
-        if key not in self._done:
-            self._done[key] = {
-                name: {k: v for k, v in scores.items() if k != "confusion"}
-                for name, scores in self._measure(case, seed).items()
-            }
-            if self._log:
-                with self._log.open("a") as log:
-                    log.write(json.dumps([key, self._done[key]]) + "\n")
-        return self._done[key]
-
-    @cached_property
-    def _done(self) -> dict[str, dict[str, Scores]]:
-        lines = self._log.read_text().splitlines() if self._log and self._log.exists() else []
-        return dict(json.loads(line) for line in lines)
+        return self._memo.once(repr((self._split, case, seed)), lambda: self._measure(case, seed))
 
     def runner(self, case: Case) -> Runner:
-        key = (case.data, case.servers, case.hardship == "no triads", case.hardship == "continuous")
+        no_triads, continuous = case.hardship == "no triads", case.hardship == "continuous"
+        key, known = (case.data, case.servers, no_triads, continuous), DATA_SETS[case.data]
         if key not in self._runners:
             if case.data not in self._datasets:
-                self._datasets[case.data] = self._read(case.data)
-            dataset, known = self._datasets[case.data], DATA_SETS.get(case.data)
-            servers, window = (known.server_subjects, known.window) if known else (_DEMO, 2.56)
-            protocol = Protocol.model_validate(
-                {"server_subjects": case.servers or servers, "window": window, "split": self._split}
+                self._datasets[case.data] = known.read(self._folder)
+            protocol = known.protocol(
+                server_subjects=case.servers or known.server_subjects,
+                split=self._split,
+                keep_unlabelled=continuous,
             )
-            if case.hardship == "continuous":
-                protocol = protocol.model_copy(update={"keep_unlabelled": True})
-            self._runners[key] = Runner(without_triads(dataset) if key[2] else dataset, protocol)
+            dataset = self._datasets[case.data]
+            self._runners[key] = Runner(without_triads(dataset) if no_triads else dataset, protocol)
         return self._runners[key]
 
     def _measure(self, case: Case, seed: int) -> dict[str, Scores]:
@@ -128,7 +110,3 @@ def _under_hardship(runner: Runner, case: Case, seed: int, start: Pretrained) ->
         scores = score(part.windows.labels, model.probabilities(part.inputs))
         results[name] = {"macro_f1": scores.macro_f1}
     return results
-
-
-def read_set(folder: Path, name: str) -> Dataset:
-    return read_source("demo") if name == "demo" else DATA_SETS[name].read(folder)

@@ -2,6 +2,7 @@
 
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import httpx
+
+SEMIPFL = (sys.executable, "-m", "semipfl_cli")
+_DEMO = ("demo", "--subjects", "1,4,7")
 
 
 def free_address() -> str:
@@ -21,7 +25,7 @@ def wait_until(condition: Callable[[], Any], seconds: float = 600, every: float 
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
-            raise TimeoutError("the benchmark stalled: see the logs in its folder")
+            raise TimeoutError(f"the benchmark stalled for {seconds:g} s")
         time.sleep(every)
 
 
@@ -29,7 +33,10 @@ def wait_until(condition: Callable[[], Any], seconds: float = 600, every: float 
 def process(command: Sequence[object], log: Path, **options: Any) -> Iterator[subprocess.Popen]:
     with log.open("wb") as file:
         child = subprocess.Popen(
-            list(map(str, command)), stdin=subprocess.DEVNULL, stdout=file, stderr=file, **options
+            list(map(str, command)),
+            stdout=file,
+            stderr=file,
+            **{"stdin": subprocess.DEVNULL, **options},
         )
     try:
         yield child
@@ -40,10 +47,10 @@ def process(command: Sequence[object], log: Path, **options: Any) -> Iterator[su
 
 @contextmanager
 def coordinator(
-    semipfl: Sequence[object], state: Path, *flags: object
+    state: Path, *flags: object, reference: Path | None = None, semipfl: Sequence[object] = SEMIPFL
 ) -> Iterator[tuple[subprocess.Popen, httpx.Client]]:
-    """A coordinator on the demo data, and a client of its admin API."""
-    places = ["--reference", "demo", "--subjects", "1,4,7", "--state", state]
+    """A coordinator, on the demo data by default, and a client of its admin API."""
+    places = ["--state", state, "--reference", *([reference] if reference else _DEMO)]
     addresses = ["--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0"]
     log = state.with_suffix(".log")
     with process([*semipfl, "server", *places, *addresses, *flags], log) as server:
