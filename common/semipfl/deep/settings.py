@@ -18,7 +18,7 @@ class DeepSettings(AveragingSettings):
     local_steps: int = Field(10, ge=1, description="On a device, in a round")
     local_epochs: int = Field(0, ge=0, description="In place of local_steps, unless 0")
     reference_steps: int = Field(20, ge=0, description="On the reference labels, after a round")
-    tune_steps: int = Field(20, ge=0, description="On a device's own labels, after delivery")
+    tune_steps: int = Field(60, ge=0, description="On a device's own labels, after delivery")
     batch: int = Field(24, ge=2)
     optimiser: Literal["adam", "rmsprop"] = "adam"
     learning_rate: float = Field(0.003, gt=0)
