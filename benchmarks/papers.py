@@ -110,7 +110,7 @@ def report(what: str, scores: list[tuple[float, float]]) -> None:
 
 
 def fedscn(folder: Path | None, scale: float, seeds: int) -> None:
-    steps = round(600 * scale)
+    steps = round(2000 * scale)
     with tempfile.TemporaryDirectory() as scratch:
         for name in TEST_SUBJECTS:
             split, saved = split_by_subject(folder, name), f"{scratch}/{name}"
@@ -130,7 +130,7 @@ def fedscn(folder: Path | None, scale: float, seeds: int) -> None:
             network = split.train("fedscn", split.training, **settings)
             report(f"fedscn, wisdm, probe on central {what}", [split.f1(network)])
     for pretraining in ("autoencoder", "contrastive"):
-        federated_probes(split, pretraining, round(15 * scale))
+        federated_probes(split, pretraining, round(40 * scale))
 
 
 def few_labels(split: Split, what: str, encoder: str, count: int, seeds: int) -> None:
@@ -173,7 +173,7 @@ def capmatch(folder: Path | None, scale: float, seeds: int) -> None:
     # The readings of the paper's equations were chosen on the server subjects.
     test = ~drawn & ~np.isin(subjects_of(windows), DATA_SETS["hapt"].server_subjects)
     split = make_split(dataset, windows.select(drawn), windows.select(test))
-    steps = round(1200 * scale)
+    steps = round(3000 * scale)
     for fraction in (0.1, 0.3):
         for what, settings in (("all losses", {}), ("margin loss alone", UNSUPERVISED_OFF)):
             scores = []
@@ -189,7 +189,7 @@ def ssvae(folder: Path | None, scale: float, seeds: int) -> None:
     for name in TEST_SUBJECTS:
         split = split_by_subject(folder, name)
         for what, generative in (("with the bounds", True), ("classifier alone", False)):
-            settings, scores = {"steps": round(400 * scale), "generative": generative}, []
+            settings, scores = {"steps": round(1500 * scale), "generative": generative}, []
             for seed in range(seeds):
                 some = keep_label_fraction(split.training, 0.2, seed)
                 scores.append(split.f1(split.train("ssvae", some, seed, **settings)))
@@ -204,7 +204,7 @@ PAPERS = {"fedscn": fedscn, "capmatch": capmatch, "ssvae": ssvae}
 @data_option
 @click.option("--scale", default=1.0, help="Lengthen training by this factor.")
 @click.option(
-    "--seeds", default=2, help="Runs of each; FedSCN draws its few labels twice as often."
+    "--seeds", default=3, help="Runs of each; FedSCN draws its few labels twice as often."
 )
 def main(papers: tuple[str, ...], data: Path | None, scale: float, seeds: int) -> None:
     limit_threads(1)
