@@ -7,6 +7,7 @@ repository=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$work"' EXIT
 cd "$work"
+unset PYTHONDONTWRITEBYTECODE # or every process compiles torch again
 pinned=(--quiet --no-compile --constraint "$repository/constraints.txt")
 
 git clone --quiet "$repository" clone
