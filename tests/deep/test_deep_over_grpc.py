@@ -1,0 +1,30 @@
+"""Each deep method with a real coordinator and a real daemon, through to `predict` and `export`."""
+
+import csv
+import io
+
+import pytest
+
+from support.deep import METHODS
+from support.fleet import semipfl
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize(
+    ("mode", "rounds"), [("federated", 1), pytest.param("central", 0, marks=pytest.mark.long)]
+)
+def test_a_daemon_trains_predicts_and_exports(fleet, name, mode, rounds):
+    fleet.start_server("--method", name, "--set", "steps=40", "--set", f"mode={mode}")
+    fleet.run_client("ann")
+    assert fleet.api("status")["rounds_completed"] == rounds
+
+    state = fleet.client_state("ann")
+    output = semipfl("predict", "--state", state, fleet.data("ann")).stdout
+    rows = list(csv.DictReader(io.StringIO(output)))
+    truth = [("run", "sit", "walk")[int(float(row["start"]) // 40)] for row in rows]
+    assert sum(row["label"] == label for row, label in zip(rows, truth, strict=True)) > 0.9 * len(
+        rows
+    )
+
+    exported = semipfl("export", "--state", state, fleet.folder / "model.onnx")
+    assert "onnxruntime agrees" in exported.stdout
