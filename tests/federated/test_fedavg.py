@@ -185,3 +185,14 @@ def test_tuning_the_last_layers_follows_the_gradient_of_the_whole():
     fit_last_layers(DENSE, tuned, inputs, labels, [np.arange(12)], 0.05, layers=2)
     assert np.array_equal(tuned[:frozen], start[:frozen])
     assert np.allclose(tuned[frozen:], whole[frozen:])
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_a_device_that_is_in_every_cohort_keeps_up_with_no_delivery(secure):
+    federation = fleet("fedavg", secure=secure)
+    federation.deliver_models()
+    untrained = f1(federation, "a")
+    for _ in range(6):
+        federation.cohort_round()
+    assert federation.devices["a"].model_version() == 5
+    assert f1(federation, "a") > max(0.9, untrained + 0.2)

@@ -86,13 +86,15 @@ class AveragingDevice(DeviceHalf):
         self._model = optional_part(state, "model")
 
     def _adopt(self, shared: Message) -> None:
-        version = whole_number(shared, "version", 0, 2**63)
-        self._model = self.personalise(shared, derive_seed("personalise", version))
+        self._model = self.personalise(shared, derive_seed("personalise", _version(shared)))
         self.delivered = shared
 
     def _update(self, shared: Message, seed: int) -> tuple[np.ndarray, int]:
         if "parameters" not in shared.arrays:
             raise MessageError("the message lacks the array 'parameters'")
+        # A device that goes from one cohort straight to the next is sent no other model.
+        if self.delivered is not None and _version(shared) > self.model_version():
+            self._adopt(shared)
         start, count = shared.arrays["parameters"], self.example_count()
         delta = self.train(shared, seed) - start if count else np.zeros_like(start)
         if not np.isfinite(delta).all():
@@ -106,3 +108,7 @@ class AveragingDevice(DeviceHalf):
     def _summand(self, shared: Message, seed: int) -> np.ndarray:
         delta, weight = self._update(shared, seed)
         return np.append(delta / self._averaging.clip, 1.0) * (weight / MAX_WEIGHT)
+
+
+def _version(shared: Message) -> int:
+    return whole_number(shared, "version", 0, 2**63)
