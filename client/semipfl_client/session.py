@@ -83,6 +83,8 @@ class Session:
         if self._finished and self._settings.rounds is not None and settled and not self._in_cohort:
             wait = 0.0
         rested = now >= self._rest_until["cohort"]
+        if self._in_cohort:  # or the next could draw us before we hear that this one has ended
+            rested = self._wants_a_round_after_this()
         return pb.FetchWorkRequest(
             wait_seconds=wait,
             model_version=version,

@@ -65,12 +65,10 @@ class Scheduler:
             work = self.solo.held_by(caller.id)
             if work is None:
                 work, need = self._new_solo_work(caller, poll, in_cohort)
+        # Cohort work uses the device's readiness up. It says again whether it wants more.
+        ready = poll.cohort_ready and not (work is not None and work.cohort)
         self._note(
-            caller,
-            work,
-            poll.wait_seconds,
-            model_version=poll.model_version,
-            cohort_ready=poll.cohort_ready,
+            caller, work, poll.wait_seconds, model_version=poll.model_version, cohort_ready=ready
         )
         if poll.cohort_ready and work is None:
             self.upkeep_due.set()

@@ -100,6 +100,22 @@ def test_a_secure_round_outlasts_a_device_that_goes_silent(fleet):
         assert [row.state for row in rows(fleet, "cohorts")] == ["completed"]
 
 
+def test_a_device_is_drawn_again_only_if_it_asks_again(fleet):
+    with coordinator_here(fleet, request(fleet, "fedavg")):
+        first, second = enrolled(fleet, "ab")
+        answer([first], cohort_work([first], "train"))
+        wait_for(lambda: fleet.api("status")["rounds_completed"] == 1, "the round to end")
+        second.finish(second.fetch(wait=20))
+        answer([second], cohort_work([second], "train"))
+        assert [row.size for row in rows(fleet, "cohorts")] == [1, 1]
+
+
+def test_a_daemon_takes_no_more_cohort_rounds_than_it_was_told(fleet):
+    with coordinator_here(fleet, request(fleet, "fedavg")):
+        fleet.run_client("ann", rounds=3)
+        assert [row.state for row in rows(fleet, "cohorts")] == ["completed"] * 3
+
+
 def overwrite(fleet, table, **values):
     with database_of(fleet) as database, database.transaction() as connection:
         connection.execute(update(getattr(tables, table)).values(**values))
