@@ -83,7 +83,8 @@ def _fit_in(room: int, wanted: np.ndarray, labels: np.ndarray) -> np.ndarray:
     labelled = _rare_classes_first(np.flatnonzero(wanted & (labels >= 0)), labels, room * 3 // 4)
     others = np.flatnonzero(wanted & (labels < 0))
     blocks = np.arange(len(others)) // _BLOCK
-    kept = evenly(np.unique(blocks), (room - len(labelled)) // _BLOCK)
+    # From the end, so that what was just recorded is always among them.
+    kept = evenly(np.unique(blocks)[::-1], (room - len(labelled)) // _BLOCK)
     return np.union1d(labelled, others[np.isin(blocks, kept)])
 
 
