@@ -119,3 +119,11 @@ def test_thinning_keeps_a_rare_class_whole(state, tmp_path):
     write(tmp_path / "data/b.csv", table(activity("run", 8), labels=["run"] * 200))
     examples, _ = load(state, tmp_path / "data", max_training_mb=0.001)
     assert np.bincount(examples.labels).tolist() == [5, 19]
+
+
+def test_thinning_keeps_the_newest_windows(state, tmp_path):
+    write(tmp_path / "data/a.csv", table(activity("walk", 400)))
+    whole, _ = load(state, tmp_path / "data")
+    thinned, _ = load(state, tmp_path / "data", max_training_mb=whole.inputs.nbytes / 2**20 / 3)
+    assert len(thinned.labels) < len(whole.labels) / 2
+    np.testing.assert_array_equal(thinned.inputs[-1], whole.inputs[-1])
