@@ -1,4 +1,4 @@
-"""The accuracy tables and plots of docs/results.md.
+"""The accuracy tables and plots of docs/results-semipfl.md.
 
 python -m benchmarks.accuracy --data FOLDER [--tables main,ablation] [--log FILE] [--plots DIR]
 """
