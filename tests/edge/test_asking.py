@@ -82,7 +82,7 @@ def test_an_answer_in_the_terminal_becomes_a_training_label(state, command, logg
 
 def test_the_page_on_a_phone(state, monkeypatch):
     monkeypatch.setattr("semipfl_client.live.service.is_loopback", lambda _: False)
-    monkeypatch.setattr("semipfl_client.live.monitor.time", StoppedClock)
+    monkeypatch.setattr("semipfl_client.live.feed.time", StoppedClock)
     monkeypatch.setattr("semipfl_client.live.api.time", StoppedClock)
     store, name = LocalStore(state), "<img src=x>watch"
     store.save_identity(store.identity().model_copy(update={"name": name}))
