@@ -5,7 +5,7 @@ import re
 import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.support.fleet import SEMIPFL, coordinator, process, wait_until
 from benchmarks.support.read_alone import peak_bytes
 from semipfl.data.recording import Dataset
-from semipfl.data.table_writer import write_table
+from semipfl_cli.demo.casting import write_reference
 
 RATE_HZ = 50
 HOUR = 3600 * RATE_HZ
@@ -79,7 +79,6 @@ def invite_from(
     folder: Path, dataset: Dataset, subjects: Sequence[str], *flags: str
 ) -> Iterator[Path]:
     """A running coordinator that holds these subjects."""
-    own = tuple(r for r in dataset.recordings if r.subject in subjects)
-    write_table(folder / "reference.csv", replace(dataset, recordings=own))
-    with coordinator(folder / "server", *flags, reference=folder / "reference.csv"):
+    reference = write_reference(dataset, subjects, folder)
+    with coordinator(folder / "server", *flags, reference=reference):
         yield folder / "server/invite"

@@ -7,6 +7,7 @@ import pytest
 
 from support.deep import METHODS
 from support.fleet import semipfl
+from support.synthetic import CLASSES
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -21,10 +22,9 @@ def test_a_daemon_trains_predicts_and_exports(fleet, name, mode, rounds):
     state = fleet.client_state("ann")
     output = semipfl("predict", "--state", state, fleet.data("ann")).stdout
     rows = list(csv.DictReader(io.StringIO(output)))
-    truth = [("run", "sit", "walk")[int(float(row["start"]) // 40)] for row in rows]
-    assert sum(row["label"] == label for row, label in zip(rows, truth, strict=True)) > 0.9 * len(
-        rows
-    )
+    truth = [CLASSES[int(float(row["start"]) // 40)] for row in rows]
+    right = sum(row["label"] == label for row, label in zip(rows, truth, strict=True))
+    assert right > 0.9 * len(rows)
 
     exported = semipfl("export", "--state", state, fleet.folder / "model.onnx")
     assert "onnxruntime agrees" in exported.stdout

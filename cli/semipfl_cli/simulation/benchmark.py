@@ -111,8 +111,8 @@ def _with_server_classes(dataset: Dataset, server_subjects: Sequence[str]) -> Da
                 f"the data has no server subject '{subject}' "
                 f"(its subjects: {', '.join(dataset.subjects):.400})"
             )
-    known = classes_of([r for r in dataset.recordings if r.subject in server_subjects])
-    foreign = [dataset.classes[i] for i in classes_of(dataset.recordings) if i not in known]
+    known = classes_of(dataset, server_subjects)
+    foreign = [dataset.classes[i] for i in classes_of(dataset, dataset.subjects) if i not in known]
     if foreign:
         raise DataError(
             f"no server subject has the class {', '.join(foreign):.400}. "
@@ -129,6 +129,7 @@ def _with_server_classes(dataset: Dataset, server_subjects: Sequence[str]) -> Da
     )
 
 
-def classes_of(recordings: Sequence[Recording]) -> list[int]:
+def classes_of(dataset: Dataset, subjects: Sequence[str]) -> list[int]:
+    recordings = [r for r in dataset.recordings if r.subject in subjects]
     present = {int(label) for recording in recordings for label in np.unique(recording.labels)}
     return sorted(present - {UNLABELLED})

@@ -38,8 +38,9 @@ def make_cast(
     subjects = sorted(dataset.subjects, key=lambda subject: derive_seed(seed, "cast", subject))
     first = max(1, round(_PRETRAINING_SHARE * len(subjects)))
     last = len(subjects) - max(1, round(_LEFT_OUT_SHARE * len(subjects)))
+    every_class = classes_of(dataset, subjects)
     # Pre-training takes further subjects only while it lacks a class.
-    while first < last and _classes(dataset, subjects[:first]) != _classes(dataset, subjects):
+    while first < last and classes_of(dataset, subjects[:first]) != every_class:
         first += 1
     fewest = parse_settings(FedARSettings, settings).fewest_devices
     if last - first < fewest:
@@ -68,10 +69,6 @@ def make_cast(
         for name in subjects[last:]
     }
     return Cast(benchmark, method.coordinator(benchmark.reference, seed).state(), shards, left_out)
-
-
-def _classes(dataset: Dataset, subjects: Sequence[str]) -> list[int]:
-    return classes_of([r for r in dataset.recordings if r.subject in subjects])
 
 
 def _shards(

@@ -11,7 +11,6 @@ from semipfl.data.source import read_source
 from semipfl.errors import SettingsError, require_extra
 from semipfl_cli.simulation import tables
 from semipfl_cli.simulation.benchmark import Protocol
-from semipfl_cli.simulation.fedar_protocol import run_fedar_protocol, summary
 from semipfl_cli.simulation.grid import Grid
 from semipfl_cli.simulation.progress import Progress
 from semipfl_cli.simulation.results import LEAKY_NOTICE, as_json, document
@@ -23,6 +22,8 @@ _WARNINGS_SHOWN = 3
 
 
 def run_fedar(flags: dict[str, Any]) -> None:
+    from semipfl_cli.simulation.fedar_protocol import run_fedar_protocol, summary
+
     json_path, shuffled = flags["json_path"], flags["split"] == "shuffled"
     if json_path is not None:
         json_path.parent.mkdir(parents=True, exist_ok=True)
