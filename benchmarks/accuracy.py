@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from benchmarks.support.data_sets import DATA_SETS, data_option, sets_option, split_option
-from benchmarks.support.hardships import HARDSHIPS, HOSTILE
+from benchmarks.support.perturbations import HOSTILE, PERTURBATIONS
 from benchmarks.support.study import Case, Study
 from benchmarks.support.tables import heading, mean_and_deviation, row
 from semipfl_cli.flag_types import CommaList
@@ -78,7 +78,7 @@ class Tables:
 
     def hardships(self) -> None:
         """With no rounds, as for a device that has just joined."""
-        names = ("", *HARDSHIPS, "no triads")
+        names = ("", *PERTURBATIONS, "no triads")
         self._compare({n or "none": {"hardship": n, "trial": NO_ROUNDS} for n in names})
 
     def continuous(self) -> None:
@@ -90,7 +90,7 @@ class Tables:
     def hostile(self) -> None:
         heading("One device in ten is", *(TITLES[data] for data in self.sets))
         for kind in HOSTILE:
-            row(kind, *(self.cell(Case(data, 0, hardship=kind)) for data in self.sets))
+            row(kind, *(self.cell(Case(data, 0, perturbation=kind)) for data in self.sets))
 
     def peers(self) -> None:
         """The scores of the third of the devices that have no labels."""

@@ -14,8 +14,8 @@ import numpy as np
 
 from benchmarks.support.board import HOUR, Wearer, client, invite_from
 from benchmarks.support.data_sets import DATA_SETS, data_option
-from semipfl.data.recording import Dataset
-from semipfl.threads import limit_threads
+from semipfl.core.recording import Dataset
+from semipfl.utils.threads import limit_threads
 from semipfl_cli.flag_types import CommaList
 from semipfl_client import DeviceModel
 

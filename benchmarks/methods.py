@@ -18,9 +18,9 @@ from benchmarks.support.fleet import wait_until
 from benchmarks.support.memo import Memo
 from benchmarks.support.tables import heading, mean_and_deviation, row
 from semipfl.methods import make_method, method_names
-from semipfl.threads import limit_threads
-from semipfl_cli.simulation.results import make_run
-from semipfl_cli.simulation.trial import Runner, Start, Trial
+from semipfl.utils.threads import limit_threads
+from semipfl_simulation.results import make_run
+from semipfl_simulation.trial import Runner, Start, Trial
 
 LABELS = (0, 5)
 COLUMNS = (

@@ -14,22 +14,23 @@ import numpy as np
 
 from benchmarks.support.data_sets import DATA_SETS, data_option, public_file
 from benchmarks.support.tables import heading, mean_and_deviation, row
-from semipfl.data.conform import make_task
-from semipfl.data.options import ReadOptions
-from semipfl.data.recording import UNLABELLED, Dataset
-from semipfl.data.source import read_source
-from semipfl.data.task import TaskSpec
-from semipfl.data.windows import Windows, cut_windows
-from semipfl.deep.learner import Learner
-from semipfl.deep.method import DeepMethod
-from semipfl.deep.network import Network
-from semipfl.deep.training import Data
+from semipfl.core.recording import UNLABELLED, Dataset
+from semipfl.core.task import TaskSpec
+from semipfl.core.windows import Windows
+from semipfl.loading.source import read_source
 from semipfl.methods import make_method
 from semipfl.methods.fedscn.probe import fit_probe
-from semipfl.scoring import score
-from semipfl.threads import limit_threads
-from semipfl_cli.simulation.federation import Federation
-from semipfl_cli.simulation.protocol import (
+from semipfl.nn.deep.method import DeepMethod
+from semipfl.nn.deep.network import DeepNetwork
+from semipfl.nn.deep.trainer import DeepTrainer
+from semipfl.nn.deep.training import Data
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import make_task
+from semipfl.preprocessing.windows import cut_windows
+from semipfl.utils.scoring import score
+from semipfl.utils.threads import limit_threads
+from semipfl_simulation.federation import Federation
+from semipfl_simulation.protocol import (
     keep_label_fraction,
     keep_labels,
     labelled_stretches,
@@ -50,19 +51,19 @@ class Split:
     training: Windows
     test: Data
 
-    def learner(self, name: str, **settings: Any) -> Learner[Any, Any]:
+    def trainer(self, name: str, **settings: Any) -> DeepTrainer[Any, Any]:
         method = make_method(name, self.task, {"mode": "central", **settings})
         assert isinstance(method, DeepMethod)
-        return method.learner()
+        return method.trainer()
 
     def train(self, name: str, windows: Windows, seed: int = 0, **settings: Any) -> Any:
-        learner = self.learner(name, **settings)
-        network = learner.network()
+        trainer = self.trainer(name, **settings)
+        network = trainer.network()
         network.initialise(seed)
-        learner.pretrain(network, as_data(windows), seed)
+        trainer.pretrain(network, as_data(windows), seed)
         return network
 
-    def f1(self, network: Network) -> tuple[float, float]:
+    def f1(self, network: DeepNetwork) -> tuple[float, float]:
         """Macro-F1, and F1 weighted by the size of each class."""
         scores = score(self.test.labels, network.probabilities(self.test.windows))
         actual, claimed = scores.confusion.sum(axis=1), scores.confusion.sum(axis=0)
@@ -134,14 +135,14 @@ def fedscn(folder: Path | None, scale: float, seeds: int) -> None:
 
 
 def few_labels(split: Split, what: str, encoder: str, count: int, seeds: int) -> None:
-    learner = split.learner("fedscn")
+    trainer = split.trainer("fedscn")
     scratch, tuned = [], []
     for seed in range(2 * seeds):
         few = labelled(keep_labels(split.training, count, seed))
         supervised = {"pretraining": "supervised", "steps": 150, "learning_rate": 0.003}
         scratch.append(split.f1(split.train("fedscn", few, seed, **supervised)))
         network = split.train("fedscn", few, seed, encoder=encoder, steps=0)
-        learner.personalise(network, as_data(few), seed)
+        trainer.personalise(network, as_data(few), seed)
         tuned.append(split.f1(network))
     report(f"{what}, from scratch", scratch)
     report(f"{what}, pre-trained and fine-tuned", tuned)
@@ -158,7 +159,7 @@ def federated_probes(split: Split, pretraining: str, rounds: int) -> None:
         federation.add_device(subject, method.examples(split.training.select(subjects == subject)))
     for _ in range(rounds):
         federation.cohort_round()
-    network = split.learner("fedscn", pretraining=pretraining).network()
+    network = split.trainer("fedscn", pretraining=pretraining).network()
     network.load_flat(federation.coordinator.parameters)
     report(f"fedscn, wisdm, federated probe on federated {pretraining}", [split.f1(network)])
     fit_probe(network, as_data(split.training), 0)

@@ -8,14 +8,14 @@ import time
 
 import numpy as np
 
-from semipfl.federated.averaging import AveragingCoordinator, AveragingSettings
-from semipfl.federated.averaging_device import AveragingDevice
-from semipfl.message import Message
-from semipfl.methods.seam import DeviceOptions, Phase
+from semipfl.core.message import Message
+from semipfl.core.method import DeviceOptions, Phase
+from semipfl.federated.averaging import AveragingServer, AveragingSettings
+from semipfl.federated.averaging_client import AveragingClient
 from semipfl.wire.codec import encode
 
 
-class IdleDevice(AveragingDevice):
+class IdleDevice(AveragingClient):
     def example_count(self) -> int:
         return 1
 
@@ -29,7 +29,7 @@ class IdleDevice(AveragingDevice):
 def one_round(values: int, size: int, secure: bool) -> tuple[float, float, float]:
     """Processor seconds of a device and of the coordinator, and a device's bytes both ways."""
     settings = AveragingSettings(secure=secure, max_cohort=size)
-    plan = AveragingCoordinator(settings, np.zeros(values)).cohort
+    plan = AveragingServer(settings, np.zeros(values)).cohort
     assert plan is not None
     devices = {f"{index:03}": IdleDevice(settings, DeviceOptions()) for index in range(size)}
     on_devices = on_coordinator = moved = 0.0

@@ -17,15 +17,15 @@ import numpy as np
 
 from benchmarks.support.data_sets import DATA_SETS, data_option, sets_option, split_option
 from benchmarks.support.tables import heading, mean_and_deviation, row
-from semipfl.data.recording import UNLABELLED
-from semipfl.message import Message
-from semipfl.methods.seam import AnyMethod, DeviceOptions, Examples, Model
-from semipfl.questions import QuestionPolicy
-from semipfl.scoring import score
-from semipfl.seeds import derive_seed
+from semipfl.core.message import Message
+from semipfl.core.method import AnyMethod, DeviceOptions, Examples, Model
+from semipfl.core.recording import UNLABELLED
+from semipfl.methods.active_learning import QuestionPolicy
+from semipfl.utils.scoring import score
+from semipfl.utils.seeds import derive_seed
 from semipfl_cli.flag_types import CommaList
-from semipfl_cli.simulation.trial import Runner, Start, Trial
-from semipfl_client.question_picker import POLICY_STEP, QuestionPicker
+from semipfl_client.labels.question_picker import POLICY_STEP, QuestionPicker
+from semipfl_simulation.trial import Runner, Start, Trial
 
 
 class Device:
@@ -33,15 +33,15 @@ class Device:
 
     def __init__(self, method: AnyMethod, state: Message, truth: Examples) -> None:
         self._method, self._truth = method, truth
-        self._half = method.device(DeviceOptions())
-        self._half.restore(state)
+        self._algorithm = method.device(DeviceOptions())
+        self._algorithm.restore(state)
 
     def taught(self, rows: list[int]) -> Model:
         labels = np.full(len(self._truth.labels), UNLABELLED)
         labels[rows] = self._truth.labels[rows]
-        self._half.set_examples(replace(self._truth, labels=labels))
-        self._half.refit()
-        model = self._half.model()
+        self._algorithm.set_examples(replace(self._truth, labels=labels))
+        self._algorithm.refit()
+        model = self._algorithm.model()
         assert model is not None
         return self._method.load_model(model)
 
@@ -66,16 +66,16 @@ def one_seed(runner: Runner, start: Start, budgets: Sequence[int]) -> dict[tuple
     """Means over the devices."""
     federation = runner.train(Trial(start=start, labels_per_class=0))
     method, figures = federation.method, defaultdict(list)
-    for name, half in federation.devices.items():
+    for name, algorithm in federation.devices.items():
         training, evaluation = runner.benchmark().parts(method, name, start.seed)
         truth = Examples(training.inputs, training.windows.labels, training.windows.follows)
         rng = np.random.default_rng(derive_seed(start.seed, "questions", name))
         shuffled = rng.permutation(np.flatnonzero(truth.labels != UNLABELLED)).tolist()
         for budget in budgets:
-            asked = Device(method, half.state(), truth).ask(budget)
+            asked = Device(method, algorithm.state(), truth).ask(budget)
             figures[budget, "labels"].append(len(asked))
             for arm, rows in (("none", []), ("random", shuffled[: len(asked)]), ("asked", asked)):
-                model = Device(method, half.state(), truth).taught(rows)
+                model = Device(method, algorithm.state(), truth).taught(rows)
                 scores = score(evaluation.windows.labels, model.probabilities(evaluation.inputs))
                 figures[budget, arm].append(100 * scores.macro_f1)
     return {key: float(np.mean(values)) for key, values in figures.items()}

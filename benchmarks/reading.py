@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.support.board import HOUR, RATE_HZ
 from benchmarks.support.data_sets import data_option, public_file
-from semipfl.data.source import read_source
+from semipfl.loading.source import read_source
 
 
 def best_seconds(*jobs: Callable[[], object]) -> list[float]:

@@ -16,15 +16,15 @@ import torch
 
 from benchmarks.support.data_sets import DATA_SETS, data_option
 from benchmarks.support.tables import heading, row
-from semipfl.dense import Network
+from semipfl.core.method import Examples
 from semipfl.methods import make_method
-from semipfl.methods.seam import Examples
 from semipfl.methods.semipfl.method import SemiPFL
 from semipfl.methods.semipfl.tuning import tune
-from semipfl.threads import limit_threads
-from semipfl_cli.simulation.benchmark import Benchmark
-from semipfl_cli.simulation.federation import Federation
-from semipfl_cli.simulation.protocol import keep_labels
+from semipfl.nn.dense import DenseNetwork
+from semipfl.utils.threads import limit_threads
+from semipfl_simulation.benchmark import Benchmark
+from semipfl_simulation.federation import Federation
+from semipfl_simulation.protocol import keep_labels
 
 
 def side_by_side(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:
@@ -38,7 +38,7 @@ def side_by_side(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict
     return {name: median(values) for name, values in times.items()}
 
 
-def bare_products(network: Network, steps: int, batch: int) -> Callable[[], None]:
+def bare_products(network: DenseNetwork, steps: int, batch: int) -> Callable[[], None]:
     """The forward and backward products of the same steps, into arrays made beforehand."""
     rng, products = np.random.default_rng(0), []
     for depth, (inputs, outputs) in enumerate(itertools.pairwise(network.widths)):
@@ -65,7 +65,7 @@ def main(data: Path | None) -> None:
     benchmark = Benchmark(DATA_SETS["hapt"].read(data), DATA_SETS["hapt"].protocol())
     method = make_method("semipfl", benchmark.task)
     assert isinstance(method, SemiPFL)
-    plan, rng = method.plan, np.random.default_rng(0)
+    plan, rng = method.spec, np.random.default_rng(0)
     windows = keep_labels(next(iter(benchmark.devices.values()))[0], 5, 0)
     examples, federation = method.examples(windows), Federation(method, benchmark.reference, 0)
     device = federation.add_device("one", examples)
@@ -102,7 +102,7 @@ def main(data: Path | None) -> None:
         3,
     )
     times |= side_by_side(
-        {"Predicting one raw window": lambda: model.probabilities(method.view(window))}, 201
+        {"Predicting one raw window": lambda: model.probabilities(method.transform(window))}, 201
     )
     heading("", "Milliseconds", "Times the bare products")
     for name, value in times.items():

@@ -22,7 +22,7 @@ import psutil
 
 from benchmarks.scale.devices import SimulatedDevice, record_replies
 from benchmarks.support.fleet import coordinator, wait_until
-from semipfl.invite import Invite
+from semipfl.wire.invite import Invite
 
 # Enrolling a whole fleet through one invite in seconds is over the default limit.
 FAST_ENROLMENT = ["--max-calls-per-second", 5000]

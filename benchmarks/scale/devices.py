@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import grpc
 
-from semipfl.data.conform import read_for_task, usable_windows
-from semipfl.data.options import ReadOptions
-from semipfl.invite import Invite
-from semipfl.methods.seam import DeviceOptions
+from semipfl.core.method import DeviceOptions
+from semipfl.loading.for_task import read_for_task
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.wire.codec import decode, encode
+from semipfl.wire.invite import Invite
 from semipfl.wire.transport import channel_options
 from semipfl.wire.v1 import coordinator_pb2 as pb
 from semipfl.wire.v1.coordinator_pb2_grpc import CoordinatorStub
-from semipfl_client.link import Link
+from semipfl_client.connection.link import Link
 from semipfl_client.store import Identity
 
 Replies = dict[str, pb.Payload]
@@ -27,12 +28,14 @@ def record_replies(invite: Invite) -> Replies:
     link.enrol(invite.secret)
     method = link.assignment().make_method()
     dataset = read_for_task("demo", ReadOptions(subjects=("2",)), method.task)
-    half = method.device(DeviceOptions())
-    half.set_examples(method.examples(usable_windows(dataset, method.task)))
+    algorithm = method.device(DeviceOptions())
+    algorithm.set_examples(method.examples(usable_windows(dataset, method.task)))
     replies: Replies = {}
     work = link.fetch(pb.FetchWorkRequest(wait_seconds=20, model_version=-1)).work
     while work.id:
-        reply = replies[work.payload.kind] = encode(half.handle(decode(work.payload), work.seed))
+        reply = replies[work.payload.kind] = encode(
+            algorithm.handle(decode(work.payload), work.seed)
+        )
         work = link.submit(pb.SubmitResultRequest(work_id=work.id, payload=reply)).next
     link.say_goodbye()
     link.close()

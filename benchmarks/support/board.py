@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.support.fleet import SEMIPFL, coordinator, process, wait_until
 from benchmarks.support.read_alone import peak_bytes
-from semipfl.data.recording import Dataset
-from semipfl_cli.demo.casting import write_reference
+from semipfl.core.recording import Dataset
+from semipfl_cli.demo.partition import write_reference
 
 RATE_HZ = 50
 HOUR = 3600 * RATE_HZ

@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from semipfl.data.options import ReadOptions
-from semipfl.data.recording import Dataset
-from semipfl.data.source import read_source
-from semipfl.errors import SemiPFLError
+from semipfl.core.errors import SemiPFLError
+from semipfl.core.recording import Dataset
+from semipfl.loading.source import read_source
+from semipfl.preprocessing.options import ReadOptions
 from semipfl_cli.flag_types import CommaList
-from semipfl_cli.simulation.benchmark import Protocol
+from semipfl_simulation.benchmark import Protocol
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from semipfl.data.source import read_source
+from semipfl.loading.source import read_source
 
 
 def peak_bytes(process: int | str = "self") -> int:

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 
 from benchmarks.support.data_sets import DATA_SETS
-from benchmarks.support.hardships import (
-    HARDSHIPS,
+from benchmarks.support.memo import Memo
+from benchmarks.support.perturbations import (
     HOSTILE,
+    PERTURBATIONS,
     Parts,
     hostile_tamper,
     unquantised,
     without_triads,
 )
-from benchmarks.support.memo import Memo
-from semipfl.data.recording import Dataset
+from semipfl.core.method import Examples
+from semipfl.core.recording import Dataset
 from semipfl.methods import make_method
-from semipfl.methods.seam import Examples
-from semipfl.scoring import score
-from semipfl.seeds import derive_seed
+from semipfl.utils.scoring import score
+from semipfl.utils.seeds import derive_seed
 from semipfl.wire.codec import unpack
-from semipfl_cli.simulation.federation import Federation
-from semipfl_cli.simulation.protocol import keep_labels
-from semipfl_cli.simulation.trial import Pretrained, Runner, Start, Trial
+from semipfl_simulation.federation import Federation
+from semipfl_simulation.protocol import keep_labels
+from semipfl_simulation.trial import Pretrained, Runner, Start, Trial
 
 Scores = dict[str, Any]
 
@@ -40,7 +40,7 @@ class Case:
     settings: Mapping[str, Any] = field(default_factory=dict)
     trial: Mapping[str, Any] = field(default_factory=dict)
     servers: tuple[str, ...] = ()
-    hardship: str = ""
+    perturbation: str = ""
 
 
 class Study:
@@ -55,7 +55,7 @@ class Study:
         return self._memo.once(repr((self._split, case, seed)), lambda: self._measure(case, seed))
 
     def runner(self, case: Case) -> Runner:
-        no_triads, continuous = case.hardship == "no triads", case.hardship == "continuous"
+        no_triads, continuous = case.perturbation == "no triads", case.perturbation == "continuous"
         key, known = (case.data, case.servers, no_triads, continuous), DATA_SETS[case.data]
         if key not in self._runners:
             if case.data not in self._datasets:
@@ -72,36 +72,36 @@ class Study:
     def _measure(self, case: Case, seed: int) -> dict[str, Scores]:
         runner = self.runner(case)
         start = Start(method=case.method, settings=dict(case.settings), seed=seed)
-        if case.hardship == "float32":
+        if case.perturbation == "float32":
             with unquantised():
                 return runner.run(Trial(start=start, labels_per_class=case.labels))["per_user"]
         key = (id(runner), start.model_dump_json())
         if key not in self._pretrained:
             self._pretrained[key] = runner.pretrain(start)
-        if case.hardship in HARDSHIPS or case.hardship in HOSTILE:
-            return _under_hardship(runner, case, seed, self._pretrained[key])
+        if case.perturbation in PERTURBATIONS or case.perturbation in HOSTILE:
+            return _perturbed(runner, case, seed, self._pretrained[key])
         trial = Trial(start=start, labels_per_class=case.labels, **case.trial)
         return runner.run(trial, self._pretrained[key])["per_user"]
 
 
-def _under_hardship(runner: Runner, case: Case, seed: int, start: Pretrained) -> dict[str, Scores]:
+def _perturbed(runner: Runner, case: Case, seed: int, start: Pretrained) -> dict[str, Scores]:
     benchmark = runner.benchmark()
     method = make_method(case.method, benchmark.task, case.settings)
-    benchmark.lend_views(method)
+    benchmark.share_feature_cache(method)
     federation = Federation(method, benchmark.reference, seed, unpack(start.state, "the start"))
     held_out = {}
     for name in benchmark.devices:
         parts = Parts(*benchmark.parts(method, name, seed))
         rng = np.random.default_rng(derive_seed(seed, "hardship", name))
-        if case.hardship in HARDSHIPS:
-            parts = HARDSHIPS[case.hardship](parts, method, rng)
+        if case.perturbation in PERTURBATIONS:
+            parts = PERTURBATIONS[case.perturbation](parts, method, rng)
         shown = keep_labels(parts.training.windows, case.labels, derive_seed(seed, "labels", name))
         labels = np.where(np.isin(shown.labels, parts.never_labelled), -1, shown.labels)
         federation.add_device(name, Examples(parts.training.inputs, labels, shown.follows))
         held_out[name] = parts.evaluation
-    if case.hardship in HOSTILE:
+    if case.perturbation in HOSTILE:
         hostile = list(held_out)[::-10]  # the last to take a turn is among them
-        federation.tamper = hostile_tamper(case.hardship, hostile, seed)
+        federation.tamper = hostile_tamper(case.perturbation, hostile, seed)
         held_out = {name: part for name, part in held_out.items() if name not in hostile}
     federation.run(case.trial.get("rounds"))
     results = {}

@@ -15,8 +15,8 @@ from urllib.parse import SplitResult, unquote, urlsplit
 
 import click
 
-from semipfl.errors import SemiPFLError, SettingsError
-from semipfl.terminal import printable
+from semipfl.core.errors import SemiPFLError, SettingsError
+from semipfl.utils.terminal import printable
 
 T = TypeVar("T")
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from semipfl.data.encodings import marked_encoding
-from semipfl.data.names import listing
-from semipfl.errors import SettingsError
+from semipfl.core.errors import SettingsError
+from semipfl.preprocessing.names import listing
+from semipfl.utils.encodings import marked_encoding
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from semipfl.data.options import ReadOptions
-from semipfl.settings import parse_settings
+from semipfl.core.settings import parse_settings
+from semipfl.preprocessing.options import ReadOptions
 
 
 def _names(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, ...]:

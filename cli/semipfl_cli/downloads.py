@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 import click
 
 from semipfl import __version__
-from semipfl.data import limits
-from semipfl.data.files import archive_entries, disk_entry
-from semipfl.data.public.catalogue import PublicSet, recognise
-from semipfl.errors import DataError, SettingsError
+from semipfl.core.errors import DataError, SettingsError
+from semipfl.datasets.catalogue import PublicSet, recognise
+from semipfl.io.files import archive_entries, disk_entry
+from semipfl.preprocessing import limits
 
 _PATIENCE_SECONDS = 60
 _BLOCK_BYTES = 2**18

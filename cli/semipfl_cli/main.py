@@ -9,7 +9,7 @@ import sys
 import click
 
 from semipfl import __version__
-from semipfl.errors import SemiPFLError
+from semipfl.core.errors import SemiPFLError
 from semipfl_cli import commands
 from semipfl_cli.config import add_config_sources
 

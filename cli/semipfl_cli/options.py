@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from semipfl.errors import require_extra
+from semipfl.core.errors import require_extra
+from semipfl.core.settings import Settings
 from semipfl.methods import DEFAULT_METHOD
-from semipfl.settings import Settings
 
 
 def _parse_assignments(

@@ -6,20 +6,20 @@ import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
-from semipfl.data.options import ReadOptions
-from semipfl.data.source import source_files
-from semipfl.errors import SemiPFLError, StateError
-from semipfl.files import locked_state_folder
-from semipfl.invite import Invite
+from semipfl.core.errors import SemiPFLError, StateError
+from semipfl.loading.source import source_files
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.utils.files import locked_state_folder
+from semipfl.wire.invite import Invite
 from semipfl_client.background import Background
-from semipfl_client.enrolment import resolve_identity
-from semipfl_client.learner import Learner
-from semipfl_client.link import Link, RefusedError
-from semipfl_client.reporting import shareable_problem
-from semipfl_client.retry import StoppedError, until_reachable
-from semipfl_client.session import Session
+from semipfl_client.connection.enrolment import resolve_identity
+from semipfl_client.connection.link import Link, RefusedError
+from semipfl_client.connection.reporting import shareable_problem
+from semipfl_client.connection.retry import StoppedError, until_reachable
+from semipfl_client.connection.round_loop import RoundLoop
 from semipfl_client.settings import ClientSettings, require_task_window
 from semipfl_client.store import Assignment, LocalStore
+from semipfl_client.trainer import LocalTrainer
 from semipfl_client.watcher import Watcher, log_training_data
 
 if TYPE_CHECKING:
@@ -68,35 +68,35 @@ class _Daemon:
             background = stack.enter_context(Background(self._stop))
             stack.enter_context(contextlib.suppress(StoppedError))
             known = self._store.assignment() if self._identity.enrolled else None
-            assignment, learner, watcher = self._resume(known) if known else self._join()
+            assignment, trainer, watcher = self._resume(known) if known else self._join()
             self._store.save_source(self._settings.data, self._read_options)
             # All of this runs before the coordinator is needed, and goes on while it is away.
-            background.start("watcher", lambda: watcher.run(learner, self._stop))
+            background.start("watcher", lambda: watcher.run(trainer, self._stop))
             if self._live is not None:
                 stack.enter_context(
                     self._live.running(assignment.task, self._identity.name, background)
                 )
             if known:
                 self._rejoin()
-            self._train(learner)
+            self._train(trainer)
 
-    def _resume(self, assignment: Assignment) -> tuple[Assignment, Learner, Watcher]:
+    def _resume(self, assignment: Assignment) -> tuple[Assignment, LocalTrainer, Watcher]:
         """A bad file that a running daemon would skip must not keep it from starting again."""
-        learner, watcher = self._make_learner(assignment, strict=False)
-        learner.catch_up()
-        return assignment, learner, watcher
+        trainer, watcher = self._make_trainer(assignment, strict=False)
+        trainer.catch_up()
+        return assignment, trainer, watcher
 
-    def _join(self) -> tuple[Assignment, Learner, Watcher]:
+    def _join(self) -> tuple[Assignment, LocalTrainer, Watcher]:
         """The data is checked before enrolling, so a mistake costs neither invite nor name."""
         assignment = self._on_first_contact(self._first_assignment)
         self._require_same_run(assignment)
-        learner, watcher = self._make_learner(assignment, strict=True)
+        trainer, watcher = self._make_trainer(assignment, strict=True)
         self._store.save_identity(self._identity)
         self._on_first_contact(lambda: self._link.enrol(self._invite_secret))
         self._store.save_assignment(assignment)
         self._store.save_identity(self._identity.model_copy(update={"enrolled": True}))
         log.info("Enrolled as %s at %s", self._identity.name, self._identity.address)
-        return assignment, learner, watcher
+        return assignment, trainer, watcher
 
     def _first_assignment(self) -> Assignment:
         if self._stored_identity is not None:
@@ -129,23 +129,25 @@ class _Daemon:
                 "use a new --state"
             )
 
-    def _make_learner(self, assignment: Assignment, *, strict: bool) -> tuple[Learner, Watcher]:
+    def _make_trainer(
+        self, assignment: Assignment, *, strict: bool
+    ) -> tuple[LocalTrainer, Watcher]:
         require_task_window(assignment.task, self._settings.window)
         if self._live is not None:
             self._live.check(assignment.task)
         method = assignment.make_method()
         watcher = Watcher(self._settings, self._read_options, method, self._store)
         data = watcher.first_data(strict=strict)
-        learner = Learner(self._store, assignment, method, self._settings, data)
-        log_training_data(learner)
-        return learner, watcher
+        trainer = LocalTrainer(self._store, assignment, method, self._settings, data)
+        log_training_data(trainer)
+        return trainer, watcher
 
-    def _train(self, learner: Learner) -> None:
+    def _train(self, trainer: LocalTrainer) -> None:
         problem = ""
         try:
-            Session(self._link, learner, self._settings, self._stop).run()
+            RoundLoop(self._link, trainer, self._settings, self._stop).run()
         except SemiPFLError as error:
-            problem = shareable_problem(error, learner)
+            problem = shareable_problem(error, trainer)
             raise
         finally:
             with contextlib.suppress(SemiPFLError):

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from semipfl.data.conform import read_for_task, usable_windows
-from semipfl.data.options import ReadOptions
-from semipfl.data.session import Session, Stream
-from semipfl.data.source import Part
-from semipfl.errors import DataError, SettingsError, StateError
-from semipfl.message import Message
-from semipfl.settings import parse_settings
+from semipfl.core.errors import DataError, SettingsError, StateError
+from semipfl.core.message import Message
+from semipfl.core.settings import parse_settings
+from semipfl.loading.for_task import read_for_task
+from semipfl.loading.source import Part
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import usable_windows
+from semipfl.preprocessing.streams import Session, Stream
 from semipfl_client.store import Assignment, LocalStore, read_model
 
 log = logging.getLogger(__name__)
@@ -59,7 +60,7 @@ class DeviceModel:
         if not len(values):
             return np.empty((0, len(self.classes)), np.float32)
         with np.errstate(all="ignore"):
-            probabilities = self._model.probabilities(self.method.view(values))
+            probabilities = self._model.probabilities(self.method.transform(values))
         if not np.isfinite(probabilities).all():
             raise DataError("the samples are too large to compute with: check their units")
         return probabilities

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from semipfl.data.conform import read_for_task
-from semipfl.data.recording import Recording
-from semipfl.data.source import source_parts
-from semipfl.data.task import TaskSpec
-from semipfl.data.windows import cut_windows
-from semipfl.errors import SemiPFLError, SettingsError, require_extra
-from semipfl.files import write_atomically
+from semipfl.core.errors import SemiPFLError, SettingsError, require_extra
+from semipfl.core.recording import Recording
+from semipfl.core.task import TaskSpec
+from semipfl.loading.for_task import read_for_task
+from semipfl.loading.source import source_parts
+from semipfl.preprocessing.windows import cut_windows
+from semipfl.utils.files import write_atomically
+from semipfl_client.data.archive import Archive
 from semipfl_client.device_model import DeviceModel
-from semipfl_client.live.archive import Archive
 from semipfl_client.store import LocalStore
 
 _WINDOWS = 64

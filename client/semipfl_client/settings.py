@@ -4,10 +4,10 @@ from pathlib import Path
 
 from pydantic import Field, model_validator
 
-from semipfl.data.task import TaskSpec
-from semipfl.errors import SettingsError
-from semipfl.privacy.release import DEFAULT_DELTA, DEFAULT_RELEASES
-from semipfl.settings import Settings
+from semipfl.core.errors import SettingsError
+from semipfl.core.settings import Settings
+from semipfl.core.task import TaskSpec
+from semipfl.privacy.gaussian import DEFAULT_DELTA, DEFAULT_RELEASES
 
 
 class ClientSettings(Settings):

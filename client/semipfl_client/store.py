@@ -6,15 +6,15 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError
 
-from semipfl.bundle import bundle, part
-from semipfl.data.options import ReadOptions
-from semipfl.data.task import TaskSpec
-from semipfl.errors import StateError
-from semipfl.files import write_atomically
-from semipfl.message import Message
+from semipfl.core.bundle import bundle, part
+from semipfl.core.errors import StateError
+from semipfl.core.message import Message
+from semipfl.core.method import AnyMethod
+from semipfl.core.settings import Settings
+from semipfl.core.task import TaskSpec
 from semipfl.methods import make_method
-from semipfl.methods.seam import AnyMethod
-from semipfl.settings import Settings
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.utils.files import write_atomically
 from semipfl.wire.codec import pack, unpack
 
 

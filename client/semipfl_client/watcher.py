@@ -5,15 +5,15 @@ import threading
 import time
 from collections.abc import Sequence
 
-from semipfl.data.options import ReadOptions
-from semipfl.errors import SemiPFLError
-from semipfl.methods.seam import AnyMethod
-from semipfl_client.labels import LabelBook
-from semipfl_client.learner import Learner
-from semipfl_client.library import Item, Library, stamp
+from semipfl.core.errors import SemiPFLError
+from semipfl.core.method import AnyMethod
+from semipfl.preprocessing.options import ReadOptions
+from semipfl_client.data.label_book import LabelBook
+from semipfl_client.data.recording_index import IndexEntry, RecordingIndex, fingerprint
+from semipfl_client.data.training_data import TrainingData, choose_training_data
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
-from semipfl_client.training_data import TrainingData, choose_training_data
+from semipfl_client.trainer import LocalTrainer
 
 log = logging.getLogger(__name__)
 
@@ -29,29 +29,29 @@ class Watcher:
         self, settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
     ) -> None:
         self._settings, self._task = settings, method.task
-        self._library = Library(settings, options, method, store)
+        self._index = RecordingIndex(settings, options, method, store)
         self._book = LabelBook(store.folder)
-        self._stamps: dict[str, str] = {}
-        self._labels_stamp = ""
+        self._fingerprints: dict[str, str] = {}
+        self._labels_fingerprint = ""
         self._cost = 0.0  # processor seconds of the last reading and refit
         self._delay, self._refreshed, self._growth_due = _LOOK_SECONDS, 0.0, 0.0
         self._told: set[str] = set()
 
     def first_data(self, *, strict: bool) -> TrainingData:
         """`strict` refuses a bad file. Otherwise only the lack of any good one is an error."""
-        items = self._library.items()
-        self._library.read(items, lambda: None, strict=strict, starting=True)
+        items = self._index.items()
+        self._index.read(items, lambda: None, strict=strict, starting=True)
         return self._choose(items)
 
-    def run(self, learner: Learner, stop: threading.Event) -> None:
+    def run(self, trainer: LocalTrainer, stop: threading.Event) -> None:
         pause, problem = _LOOK_SECONDS, ""
         while not stop.wait(pause):
             try:
                 began = time.thread_time()
-                items = self._library.items()
+                items = self._index.items()
                 pause = max(_LOOK_SECONDS, _REST_OVER_WORK * (time.thread_time() - began))
                 if self._is_due(items) or problem:
-                    self._refresh(learner, items)
+                    self._refresh(trainer, items)
                 problem = ""
             except (SemiPFLError, OSError) as error:
                 pause = max(5 * _LOOK_SECONDS, _REST_OVER_WORK * self._cost)
@@ -59,45 +59,45 @@ class Watcher:
                     problem = str(error)
                     log.warning("warning: %s; going on with the data read so far", problem)
 
-    def _is_due(self, items: Sequence[Item]) -> bool:
-        stamps, now = {item.name: item.stamp for item in items}, time.monotonic()
-        if stamp([self._book.path]) != self._labels_stamp:
+    def _is_due(self, items: Sequence[IndexEntry]) -> bool:
+        fingerprints, now = {item.name: item.fingerprint for item in items}, time.monotonic()
+        if fingerprint([self._book.path]) != self._labels_fingerprint:
             return True
-        if stamps == self._stamps:
+        if fingerprints == self._fingerprints:
             if now > self._growth_due:
                 self._delay = _LOOK_SECONDS
             return False
         if now < self._growth_due:
             rested = now - self._refreshed > _REST_OVER_WORK * self._cost
-            return rested and stamps.keys() != self._stamps.keys()
+            return rested and fingerprints.keys() != self._fingerprints.keys()
         self._delay = min(2 * self._delay, _LONGEST_DELAY_SECONDS)
         return True
 
-    def _refresh(self, learner: Learner, items: Sequence[Item]) -> None:
-        before, began = (learner.window_count, learner.label_counts), time.thread_time()
-        with learner.paused():
+    def _refresh(self, trainer: LocalTrainer, items: Sequence[IndexEntry]) -> None:
+        before, began = (trainer.window_count, trainer.label_counts), time.thread_time()
+        with trainer.paused():
             try:
-                self._library.read(items, learner.drop_data)
+                self._index.read(items, trainer.drop_data)
             finally:  # after a failure too, with what has been read
-                learner.drop_data()
-                learner.set_data(self._choose(items))
+                trainer.drop_data()
+                trainer.set_data(self._choose(items))
                 self._cost, self._refreshed = time.thread_time() - began, time.monotonic()
                 self._growth_due = self._refreshed + max(self._delay, _REST_OVER_WORK * self._cost)
-        if (learner.window_count, learner.label_counts) != before:
-            log_training_data(learner)
+        if (trainer.window_count, trainer.label_counts) != before:
+            log_training_data(trainer)
 
-    def _choose(self, items: Sequence[Item]) -> TrainingData:
-        self._stamps = {item.name: item.stamp for item in items}
-        self._labels_stamp, marks = stamp([self._book.path]), self._book.marks()
-        shelf = self._library.shelf(items)
-        data = choose_training_data(shelf, marks, self._settings, self._task, self._library.row)
+    def _choose(self, items: Sequence[IndexEntry]) -> TrainingData:
+        self._fingerprints = {item.name: item.fingerprint for item in items}
+        self._labels_fingerprint, intervals = fingerprint([self._book.path]), self._book.intervals()
+        entries = self._index.entries(items)
+        data = choose_training_data(entries, intervals, self._settings, self._task, self._index.row)
         if data.left_out and self._first_time("thinned"):
             kept = len(data.training.labels)
             log.info("--max-training-mb holds %d of the %d windows", kept, kept + data.left_out)
         files = {file for item in items for file in item.places}
-        for mark in marks:
-            if mark.file and mark.file not in files and self._first_time(mark.file):
-                log.warning("warning: %s has labels, but is no longer in --data", mark.file)
+        for interval in intervals:
+            if interval.file and interval.file not in files and self._first_time(interval.file):
+                log.warning("warning: %s has labels, but is no longer in --data", interval.file)
         return data
 
     def _first_time(self, subject: str) -> bool:
@@ -106,6 +106,6 @@ class Watcher:
         return not known
 
 
-def log_training_data(learner: Learner) -> None:
-    labelled = sum(learner.label_counts.values())
-    log.info("Training on %d windows, %d of them labelled", learner.window_count, labelled)
+def log_training_data(trainer: LocalTrainer) -> None:
+    labelled = sum(trainer.label_counts.values())
+    log.info("Training on %d windows, %d of them labelled", trainer.window_count, labelled)

@@ -1,41 +1,21 @@
-"""Failures that a user can mend. The command line prints them without a traceback."""
+"""The public error classes. docs/python-api.md says what raises each."""
 
-import importlib.util
+from semipfl.core.errors import (
+    BudgetSpentError,
+    DataError,
+    MessageError,
+    MissingExtraError,
+    SemiPFLError,
+    SettingsError,
+    StateError,
+)
 
-
-class SemiPFLError(Exception):
-    """An expected failure whose message names the cause."""
-
-
-class DataError(SemiPFLError):
-    """Recordings or labels that cannot be read, or that do not fit the task."""
-
-
-class SettingsError(SemiPFLError):
-    """A flag, variable or settings file that is wrong."""
-
-
-class StateError(SemiPFLError):
-    """Stored state that is missing, damaged, in use, or made for something else."""
-
-
-class MessageError(SemiPFLError):
-    """A message from the other side that is malformed or out of bounds."""
-
-
-class BudgetSpentError(SemiPFLError):
-    """Sending more would exceed the device's privacy budget."""
-
-
-class MissingExtraError(SemiPFLError):
-    """An optional dependency that is not installed."""
-
-
-def require_extra(extra: str, purpose: str, *modules: str) -> None:
-    """Fail with the install command unless every one of `modules` can be imported."""
-    for module in modules:
-        if importlib.util.find_spec(module) is None:
-            raise MissingExtraError(
-                f"{purpose} needs {module}, which comes with the '{extra}' extra. "
-                f"In the semipfl checkout, run: pip install '.[{extra}]'"
-            )
+__all__ = [
+    "BudgetSpentError",
+    "DataError",
+    "MessageError",
+    "MissingExtraError",
+    "SemiPFLError",
+    "SettingsError",
+    "StateError",
+]

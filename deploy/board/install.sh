@@ -60,7 +60,7 @@ if [ -n "$invite" ]; then
 import sys
 
 from semipfl.errors import SemiPFLError
-from semipfl.invite import Invite
+from semipfl.wire.invite import Invite
 
 try:
     print("The invite leads to", Invite.load(sys.argv[1]).address)

@@ -15,7 +15,7 @@ if [ "${2:-}" != --isolated ]; then
     build_images
     # The coordinator is out of reach while packages are not, so the real invite comes later.
     podman run --rm --network none localhost/semipfl-client python -c '
-from semipfl.invite import Invite
+from semipfl.wire.invite import Invite
 print(Invite("localhost:50051", "none", "", "none").encode())' >"$work/invite"
     mkdir -p "$work/board"
     cat >"$work/board/Dockerfile" <<EOF

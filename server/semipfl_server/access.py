@@ -4,9 +4,9 @@ import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
-from semipfl.errors import SettingsError
-from semipfl.files import write_atomically
-from semipfl.invite import Invite
+from semipfl.core.errors import SettingsError
+from semipfl.utils.files import write_atomically
+from semipfl.wire.invite import Invite
 from semipfl_server.store import invites
 from semipfl_server.store.database import Database
 

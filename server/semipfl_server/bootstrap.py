@@ -11,16 +11,17 @@ from typing import Any
 from sqlalchemy import Row
 from sqlalchemy.exc import IntegrityError
 
-from semipfl.data.conform import make_task, read_for_task, reference_windows
-from semipfl.data.options import ReadOptions
-from semipfl.data.recording import Dataset
-from semipfl.data.source import read_source
-from semipfl.data.task import TaskSpec
-from semipfl.data.windows import Windows
-from semipfl.errors import StateError
+from semipfl.core.errors import StateError
+from semipfl.core.method import AnyMethod
+from semipfl.core.recording import Dataset
+from semipfl.core.settings import parse_settings
+from semipfl.core.task import TaskSpec
+from semipfl.core.windows import Windows
+from semipfl.loading.for_task import read_for_task
+from semipfl.loading.source import read_source
 from semipfl.methods import DEFAULT_METHOD, find_method, make_method
-from semipfl.methods.seam import AnyMethod
-from semipfl.settings import parse_settings
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import make_task, reference_windows
 from semipfl.wire.codec import pack
 from semipfl_server.certificates import new_authority
 from semipfl_server.store import checkpoints

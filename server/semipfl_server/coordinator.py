@@ -6,21 +6,21 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from semipfl.address import Address
-from semipfl.errors import SettingsError
-from semipfl.files import locked_state_folder, write_atomically
+from semipfl.core.errors import SettingsError
+from semipfl.utils.address import Address
+from semipfl.utils.files import locked_state_folder, write_atomically
 from semipfl_server.access import InviteDesk, keep_admin_token
 from semipfl_server.admin.context import AdminContext
 from semipfl_server.admin.host import serving_admin, sign_in_link
 from semipfl_server.bootstrap import RunRequest, open_run, read_request
 from semipfl_server.certificates import SERVER_NAME, KeyPair
-from semipfl_server.grpc_host import serving_grpc
-from semipfl_server.scheduler import Scheduler
+from semipfl_server.rpc.host import serving_grpc
+from semipfl_server.rpc.tls import OwnIdentity, SuppliedIdentity, TlsIdentity, check_key_pair
+from semipfl_server.scheduling.maintenance import Maintenance
+from semipfl_server.scheduling.scheduler import Scheduler
 from semipfl_server.settings import ServerSettings
 from semipfl_server.store import run as run_store
 from semipfl_server.store.database import Database, database_url
-from semipfl_server.tls import OwnIdentity, SuppliedIdentity, TlsIdentity, check_key_pair
-from semipfl_server.upkeep import Upkeep
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,9 @@ def running_coordinator(settings: ServerSettings, request: RunRequest) -> Iterat
         scheduler = Scheduler(database, run, settings)
         tls = _tls_identity(settings, database, advertised.host)
         _apply_controls(database, settings)
-        upkeep = Upkeep(scheduler)
-        upkeep.start()
-        stack.callback(upkeep.stop)
+        maintenance = Maintenance(scheduler)
+        maintenance.start()
+        stack.callback(maintenance.stop)
 
         devices_side = stack.enter_context(ExitStack())
         port = devices_side.enter_context(serving_grpc(scheduler, listen, tls))
@@ -72,7 +72,7 @@ def running_coordinator(settings: ServerSettings, request: RunRequest) -> Iterat
         admin_url = _admin_url(settings, admin, admin_listener)
         write_atomically(settings.state / "admin-url", f"{admin_url}\n".encode())
         desk.keep_file(settings.state / "invite")
-        context = AdminContext(scheduler, upkeep, desk, token)
+        context = AdminContext(scheduler, maintenance, desk, token)
         stack.enter_context(serving_admin(context, admin_listener))
         stack.callback(devices_side.close)  # so that /readyz is there to show the drain
         bound = replace(listen, port=port)

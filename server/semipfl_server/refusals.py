@@ -1,6 +1,6 @@
 """Why the coordinator turns a device's call down. Each has its own gRPC status."""
 
-from semipfl.errors import SemiPFLError
+from semipfl.core.errors import SemiPFLError
 
 
 class UnauthenticatedError(SemiPFLError):

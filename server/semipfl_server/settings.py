@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import Field, model_validator
 
-from semipfl.settings import Settings
+from semipfl.core.settings import Settings
 from semipfl.wire.transport import DEFAULT_MAX_MESSAGE_MB
 
 

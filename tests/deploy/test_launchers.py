@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from semipfl.data.source import read_source
+from semipfl.loading.source import read_source
 from semipfl_cli.containers import demo_data, ready
 from semipfl_cli.containers.claims import claim_first_free
 from support.fleet import wait_for

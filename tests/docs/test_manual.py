@@ -11,7 +11,7 @@ import pytest
 
 from semipfl.methods import DEFAULT_METHOD, find_method, method_names
 from semipfl_cli.main import cli
-from semipfl_cli.simulation.grid import Grid
+from semipfl_simulation.grid import Grid
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

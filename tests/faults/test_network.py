@@ -6,9 +6,9 @@ import time
 import numpy as np
 import pytest
 
-from semipfl.errors import MessageError
-from semipfl.message import Message
-from semipfl_client.retry import backoff_seconds
+from semipfl.core.errors import MessageError
+from semipfl.core.message import Message
+from semipfl_client.connection.retry import backoff_seconds
 from semipfl_server.bootstrap import RunRequest
 from support.fleet import semipfl, wait_for
 from support.protocol import STALE, HandDevice, coordinator_here, device_row

@@ -6,7 +6,7 @@ import urllib.request
 
 import pytest
 
-from semipfl_server.upkeep import LEADER_SECONDS
+from semipfl_server.scheduling.maintenance import LEADER_SECONDS
 from support.audit import AuditedLoad
 from support.fleet import free_port, wait_for
 from support.postgres import Postgres
@@ -68,6 +68,8 @@ def test_a_replica_that_fell_behind_the_pruned_journal_catches_up(fleet, postgre
 
         with second.scheduler.host.locked():
             wait_for(train_until_pruned, "the journal to be pruned")
-        with second.scheduler.host.locked(first.scheduler.host.applied) as half:
-            assert_same_message(half.state(), first.scheduler.host.half.state())
-            assert_same_message(half.device_state("a"), first.scheduler.host.half.device_state("a"))
+        with second.scheduler.host.locked(first.scheduler.host.applied) as algorithm:
+            assert_same_message(algorithm.state(), first.scheduler.host.algorithm.state())
+            assert_same_message(
+                algorithm.device_state("a"), first.scheduler.host.algorithm.device_state("a")
+            )

@@ -5,13 +5,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from semipfl.errors import MessageError
-from semipfl.message import Message
-from semipfl.methods.seam import NO_MODEL, DeviceOptions, Outcome, Phase
-from semipfl.privacy import PrivateRelease
-from semipfl.seeds import cohort_seed, phase_seed, step_seed
+from semipfl.core.errors import MessageError
+from semipfl.core.message import Message
+from semipfl.core.method import NO_MODEL, DeviceOptions, Outcome, Phase
+from semipfl.privacy import GaussianMechanism
+from semipfl.utils.seeds import cohort_seed, phase_seed, step_seed
 from semipfl.wire.codec import encode
-from semipfl_cli.simulation.federation import Federation
+from semipfl_simulation.federation import Federation
 
 SEED = 7
 REPLY = Message("reply", {"value": np.ones(3)})
@@ -140,9 +140,9 @@ def test_a_run_stops_when_no_round_is_possible():
 
 
 def test_a_spent_device_leaves_its_rounds_to_the_others():
-    empty = PrivateRelease(1, releases=1)
+    empty = GaussianMechanism(1, releases=1)
     empty(np.ones(1), 1.0)
-    federation = federate(a=PrivateRelease(1, releases=1), b=empty)
+    federation = federate(a=GaussianMechanism(1, releases=1), b=empty)
     federation.run(4)
     assert federation.coordinator.applied == list("accc")
     assert federation.spent == {"a", "b"}

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
-from semipfl.errors import SettingsError, StateError
-from semipfl_cli.simulation.progress import Progress
+from semipfl.core.errors import SettingsError, StateError
+from semipfl_simulation.progress import Progress
 from support.simulation import QUICK, noisy_dataset, runs_in, simulate, write_fleet
 
 GRID = [*QUICK, "--seeds", "6", "--labels-per-class", "5", "--rounds", "8"]

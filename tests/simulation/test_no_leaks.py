@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from semipfl.data.recording import UNLABELLED
+from semipfl.core.recording import UNLABELLED
 from semipfl.methods import DEFAULT_METHOD
-from semipfl.seeds import derive_seed
+from semipfl.utils.seeds import derive_seed
 from semipfl.wire.codec import pack
-from semipfl_cli.simulation.benchmark import Protocol
-from semipfl_cli.simulation.protocol import keep_labels, split_in_time
-from semipfl_cli.simulation.trial import Runner, Start, Trial
+from semipfl_simulation.benchmark import Protocol
+from semipfl_simulation.protocol import keep_labels, split_in_time
+from semipfl_simulation.trial import Runner, Start, Trial
 from support.simulation import noisy_dataset
 
 DEVICES = "cd"

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from semipfl.data.recording import UNLABELLED, Recording
-from semipfl.data.windows import cut_windows
-from semipfl.errors import DataError
-from semipfl_cli.simulation.benchmark import Benchmark, Protocol
-from semipfl_cli.simulation.protocol import (
+from semipfl.core.errors import DataError
+from semipfl.core.recording import UNLABELLED, Recording
+from semipfl.preprocessing.windows import cut_windows
+from semipfl_simulation.benchmark import Benchmark, Protocol
+from semipfl_simulation.protocol import (
     keep_label_fraction,
     keep_labels,
     split_in_time,

@@ -8,7 +8,7 @@ import httpx
 import numpy as np
 from sqlalchemy import insert, select
 
-from semipfl.message import Message
+from semipfl.core.message import Message
 from semipfl_server.bootstrap import RunRequest
 from semipfl_server.coordinator import running_coordinator
 from semipfl_server.settings import ServerSettings
@@ -60,7 +60,7 @@ class Admin:
 
     def give_embeddings(self, embeddings):
         """Stands in for the method's own, whatever its stored form."""
-        self.scheduler.host.half.device_state = lambda name: (
+        self.scheduler.host.algorithm.device_state = lambda name: (
             Message("embedding", {"embedding": embeddings[name]}) if name in embeddings else None
         )
 

@@ -7,7 +7,7 @@ from collections import Counter
 from sqlalchemy import text
 
 from semipfl.wire.codec import decode, pack, unpack
-from semipfl_client.link import UnreachableError
+from semipfl_client.connection.link import UnreachableError
 from support.fleet import wait_for
 from support.protocol import (
     ACCEPTED,
@@ -71,7 +71,7 @@ class AuditedLoad:
         with database_of(self._fleet, self._db) as database, database.read() as connection:
             entries = list(connection.execute(text("SELECT * FROM audit ORDER BY sequence")))
         with coordinator_here(self._fleet, db=self._db) as coordinator:
-            run, recovered = coordinator.scheduler.run, coordinator.scheduler.host.half
+            run, recovered = coordinator.scheduler.run, coordinator.scheduler.host.algorithm
         replayed = run.method.coordinator(run.reference, run.seed, self._initial)
 
         updates = ((name, replayed.accept(name, *exchange)) for name, exchange in self.acknowledged)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from semipfl.methods.seam import Phase
+from semipfl.core.method import Phase
 from semipfl.wire.codec import pack, unpack
 
 

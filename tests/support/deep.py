@@ -3,12 +3,12 @@
 import numpy as np
 import torch
 
-from semipfl.data.conform import make_task, reference_windows
-from semipfl.data.task import TaskSpec
-from semipfl.data.windows import cut_windows
+from semipfl.core.task import TaskSpec
 from semipfl.methods import make_method
-from semipfl_cli.simulation.federation import Federation
-from semipfl_cli.simulation.protocol import keep_labels
+from semipfl.preprocessing.reference_task import make_task, reference_windows
+from semipfl.preprocessing.windows import cut_windows
+from semipfl_simulation.federation import Federation
+from semipfl_simulation.protocol import keep_labels
 from support.synthetic import synthetic_dataset, synthetic_recording
 
 METHODS = ("fedscn", "capmatch", "ssvae")
@@ -31,10 +31,10 @@ def blank_task(channels=3, window=32):
 
 
 def fresh_network(name, task, **settings):
-    learner = make_method(name, task, settings).learner()
-    network = learner.architecture()
+    trainer = make_method(name, task, settings).trainer()
+    network = trainer.architecture()
     network.initialise(0)
-    return learner, network
+    return trainer, network
 
 
 class FixedBatches:

@@ -10,15 +10,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from semipfl.data.conform import make_task, reference_windows
-from semipfl.data.options import ReadOptions
-from semipfl.data.windows import cut_windows
-from semipfl.message import Message
+from semipfl.core.message import Message
 from semipfl.methods import make_method
-from semipfl_cli.simulation.federation import Federation
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import make_task, reference_windows
+from semipfl.preprocessing.windows import cut_windows
 from semipfl_client.daemon import run_daemon
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import Assignment, Identity, LocalStore
+from semipfl_simulation.federation import Federation
 from support.fleet import free_port, wait_for
 from support.synthetic import CHANNELS, CLASSES, RATE_HZ, synthetic_dataset, synthetic_recording
 
@@ -33,20 +33,22 @@ def trained():
     method = make_method("semipfl", task)
     federation = Federation(method, reference_windows(dataset, task), 0)
     windows = cut_windows([synthetic_recording("watch", labelled=False)], task.window)
-    half = federation.add_device("watch", method.examples(windows))
+    algorithm = federation.add_device("watch", method.examples(windows))
     federation.run(1)
     settings = method.settings.model_dump(mode="json")
-    return Assignment(run_id="run", method=method.name, settings=settings, task=task), half
+    return Assignment(run_id="run", method=method.name, settings=settings, task=task), algorithm
 
 
 def enrolled_state(folder):
-    assignment, half = trained()
+    assignment, algorithm = trained()
     folder.mkdir(parents=True)
     store, place = LocalStore(folder), {"address": f"127.0.0.1:{free_port()}", "server_name": "x"}
     store.save_identity(Identity(name="watch", credential="c", enrolled=True, ca_pem="", **place))
     store.save_assignment(assignment)
-    store.save_model(assignment, half.model())
-    store.save_learner_state({"half": half.state(), "data": Message("data", meta={"checksum": 0})})
+    store.save_model(assignment, algorithm.model())
+    store.save_learner_state(
+        {"half": algorithm.state(), "data": Message("data", meta={"checksum": 0})}
+    )
     return folder
 
 

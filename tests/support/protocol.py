@@ -6,12 +6,13 @@ from contextlib import closing, contextmanager
 import numpy as np
 from sqlalchemy import select
 
-from semipfl.data.conform import read_for_task, usable_windows
-from semipfl.invite import Invite
-from semipfl.methods.seam import DeviceOptions
+from semipfl.core.method import DeviceOptions
+from semipfl.loading.for_task import read_for_task
+from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.wire.codec import decode, encode
+from semipfl.wire.invite import Invite
 from semipfl.wire.v1 import coordinator_pb2 as pb
-from semipfl_client.link import Link
+from semipfl_client.connection.link import Link
 from semipfl_client.store import Identity
 from semipfl_server.bootstrap import RunRequest
 from semipfl_server.coordinator import running_coordinator
@@ -75,19 +76,19 @@ class HandDevice:
         self.link.enrol(self._invite.secret)
         self.method = self.link.assignment().make_method()
         dataset = read_for_task(fleet.data(name), None, self.method.task)
-        self.half = self.method.device(DeviceOptions())
-        self.half.set_examples(self.method.examples(usable_windows(dataset, self.method.task)))
+        self.algorithm = self.method.device(DeviceOptions())
+        self.algorithm.set_examples(self.method.examples(usable_windows(dataset, self.method.task)))
 
     def connect(self, address):
         self.link = link_to(self._invite, self.name, self.credential, address)
 
     def fetch(self, wait=0.0, **fields):
-        fields.setdefault("model_version", self.half.model_version())
+        fields.setdefault("model_version", self.algorithm.model_version())
         answer = self.link.fetch(pb.FetchWorkRequest(wait_seconds=wait, **fields))
         return answer.work if answer.HasField("work") else None
 
     def do(self, work):
-        return self.half.handle(decode(work.payload), work.seed)
+        return self.algorithm.handle(decode(work.payload), work.seed)
 
     def submit(self, work, reply, report=None):
         request = pb.SubmitResultRequest(work_id=work.id, payload=encode(reply), report=report)

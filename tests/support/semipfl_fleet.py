@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from semipfl.data.conform import make_task
-from semipfl.data.windows import cut_windows
 from semipfl.methods import make_method
-from semipfl_cli.simulation.federation import Federation
-from semipfl_cli.simulation.protocol import keep_labels
+from semipfl.preprocessing.reference_task import make_task
+from semipfl.preprocessing.windows import cut_windows
+from semipfl_simulation.federation import Federation
+from semipfl_simulation.protocol import keep_labels
 from support.synthetic import synthetic_dataset, synthetic_recording
 
 TASK = make_task(synthetic_dataset(["s1", "s2"]))
@@ -35,7 +35,7 @@ def accuracy(federation, device, windows=None):
     windows = windows_of(device, seed=1) if windows is None else windows
     windows = windows.select(windows.labels >= 0)
     model = federation.method.load_model(federation.model(device))
-    predicted = model.probabilities(federation.method.view_all(windows)).argmax(axis=1)
+    predicted = model.probabilities(federation.method.transform_all(windows)).argmax(axis=1)
     return float(np.mean(predicted == windows.labels))
 
 

@@ -5,8 +5,8 @@ import zipfile
 
 import numpy as np
 
-from semipfl.data.options import ReadOptions
-from semipfl.data.source import read_source
+from semipfl.loading.source import read_source
+from semipfl.preprocessing.options import ReadOptions
 
 HEADER = ["time", "accel_x", "accel_y", "accel_z", "label"]
 

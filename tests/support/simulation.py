@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from click.testing import CliRunner
 
-from semipfl.data.table_writer import write_table
+from semipfl.io.table_writer import write_table
 from semipfl_cli.main import cli
 from support.synthetic import synthetic_dataset
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semipfl.data.recording import UNLABELLED, Dataset, Recording
+from semipfl.core.recording import UNLABELLED, Dataset, Recording
 
 CHANNELS = ("accel_x", "accel_y", "accel_z")
 CLASSES = ("run", "sit", "walk")

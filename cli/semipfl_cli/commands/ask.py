@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from semipfl.errors import DataError
-from semipfl_client.questions import Question, Questions
+from semipfl.core.errors import DataError
+from semipfl_client.labels.questions import Question, Questions
 from semipfl_client.store import LocalStore
 
 _LOOK_SECONDS = 0.5

@@ -14,6 +14,6 @@ from semipfl_cli.options import require_server
 def command(state: Path, db: str | None, file: Path) -> None:
     """Copy a coordinator's state into FILE, even while it runs."""
     require_server()
-    from semipfl_server.backup import back_up
+    from semipfl_server.store.backup import back_up
 
     click.echo(f"Backed up {back_up(state, db, file)} rounds to {file}. Keep it secret.")

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from semipfl.allocator import keep_the_heap_small
-from semipfl.data.options import ReadOptions
-from semipfl.settings import parse_settings
-from semipfl.threads import limit_threads
+from semipfl.core.settings import parse_settings
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.utils.allocator import keep_the_heap_small
+from semipfl.utils.threads import limit_threads
 from semipfl_cli.data_options import data_options
 from semipfl_cli.options import settings_option
 from semipfl_cli.signals import stop_on_signal

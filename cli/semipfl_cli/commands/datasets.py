@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from semipfl.data.public.catalogue import CATALOGUE, PublicSet
+from semipfl.datasets.catalogue import CATALOGUE, PublicSet
 from semipfl_cli.downloads import cached_file, default_cache, download
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import click
 
-from semipfl.data.conform import make_task
-from semipfl.data.options import ReadOptions
-from semipfl.data.source import read_source
-from semipfl.errors import SettingsError
+from semipfl.core.errors import SettingsError
+from semipfl.loading.source import read_source
 from semipfl.methods import make_method
-from semipfl.threads import limit_threads
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import make_task
+from semipfl.utils.threads import limit_threads
 from semipfl_cli.data_options import data_options
-from semipfl_cli.demo import casting
+from semipfl_cli.demo import partition as casting
 from semipfl_cli.options import method_option, require_server, set_option
 from semipfl_cli.signals import stop_on_signal
 
@@ -49,7 +49,7 @@ def command(
     """Run a coordinator and client processes on real recordings."""
     require_server()
     limit_threads(1)
-    from semipfl_cli.demo.director import run_demo
+    from semipfl_cli.demo.runner import run_demo
     from semipfl_server.bootstrap import RunRequest
     from semipfl_server.settings import ServerSettings
 

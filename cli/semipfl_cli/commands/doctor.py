@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from semipfl.data.options import ReadOptions
-from semipfl.errors import SemiPFLError
-from semipfl.settings import parse_settings
+from semipfl.core.errors import SemiPFLError
+from semipfl.core.settings import parse_settings
+from semipfl.preprocessing.options import ReadOptions
 from semipfl_cli.commands import client
 from semipfl_client.doctor.examination import Examination
 from semipfl_client.settings import ClientSettings

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from semipfl.threads import limit_threads
+from semipfl.utils.threads import limit_threads
 from semipfl_client.device_model import DeviceModel
 from semipfl_client.export import export_onnx
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from semipfl.data.options import ReadOptions
-from semipfl.data.source import read_source
-from semipfl.data.summary import summarise
+from semipfl.loading.source import read_source
+from semipfl.loading.summary import summarise
+from semipfl.preprocessing.options import ReadOptions
 from semipfl_cli.data_options import data_options
 
 
@@ -26,7 +26,7 @@ def command(
     dataset = read_source(source, read_options)
     summary = summarise(dataset, window)
     if plot:
-        from semipfl.data.plot import plot_signals
+        from semipfl.loading.plot import plot_signals
 
         summary["warnings"] += plot_signals(dataset, plot)
     click.echo(json.dumps(summary, indent=2) if as_json else "\n".join(_lines(summary)))

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from semipfl.terminal import printable
+from semipfl.utils.terminal import printable
 from semipfl_cli.admin_client import AdminClient, admin_options
 
 _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import click
 
-from semipfl.spreadsheet import as_text_cell
-from semipfl_client.labelling import Labelled, Labeller, parse_time
-from semipfl_client.labels import LabelBook, Mark
+from semipfl.utils.spreadsheet import as_text_cell
+from semipfl_client.data.label_book import LabelBook, LabelInterval
+from semipfl_client.labels.labelling import Labelled, Labeller, parse_time
 from semipfl_client.store import LocalStore
 
 
@@ -39,7 +39,7 @@ def command(
         raise click.UsageError("give one of ACTIVITY, --clear and --list")
     labeller = Labeller(LocalStore(state))
     if listing:
-        _print_marks(LabelBook(state).marks())
+        _print_marks(LabelBook(state).intervals())
     elif start is None and end is None:
         _report(labeller.label_now(activity, seconds, file))
     elif start is None or end is None or now or seconds is not None:
@@ -49,10 +49,10 @@ def command(
 
 
 def _report(done: Labelled) -> None:
-    mark = done.mark
-    start, end = _times(mark)
-    place = f" s of {mark.file or 'the live stream'}" if mark.place else ""
-    action = "Cleared" if mark.label is None else f"Labelled as {mark.label}"
+    interval = done.interval
+    start, end = _times(interval)
+    place = f" s of {interval.file or 'the live stream'}" if interval.place else ""
+    action = "Cleared" if interval.label is None else f"Labelled as {interval.label}"
     if done.windows is None:
         effect = "it applies to any samples dated then, recorded already or still to come"
     else:
@@ -60,16 +60,18 @@ def _report(done: Labelled) -> None:
     click.echo(f"{action} from {start} to {end}{place}: {effect}")
 
 
-def _print_marks(marks: list[Mark]) -> None:
+def _print_marks(intervals: list[LabelInterval]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["start", "end", "label", "file", "stream", "asked"])
-    for mark in marks:
-        texts = (as_text_cell(text or "") for text in (mark.label, mark.file, mark.stream))
-        writer.writerow([*_times(mark), *texts, "yes" if mark.asked else "no"])
+    for interval in intervals:
+        texts = (
+            as_text_cell(text or "") for text in (interval.label, interval.file, interval.stream)
+        )
+        writer.writerow([*_times(interval), *texts, "yes" if interval.asked else "no"])
 
 
-def _times(mark: Mark) -> list[str]:
-    if mark.place:
-        return [f"{mark.start:.3f}", f"{mark.end:.3f}"]
-    moments = (datetime.fromtimestamp(time).astimezone() for time in (mark.start, mark.end))
+def _times(interval: LabelInterval) -> list[str]:
+    if interval.place:
+        return [f"{interval.start:.3f}", f"{interval.end:.3f}"]
+    moments = (datetime.fromtimestamp(time).astimezone() for time in (interval.start, interval.end))
     return [moment.isoformat(timespec="seconds") for moment in moments]

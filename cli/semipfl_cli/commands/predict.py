@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from semipfl.data.options import ReadOptions
-from semipfl.threads import limit_threads
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.utils.threads import limit_threads
 from semipfl_cli.data_options import data_options
 from semipfl_cli.signals import stop_on_signal
 from semipfl_client.device_model import DeviceModel

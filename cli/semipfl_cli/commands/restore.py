@@ -14,6 +14,6 @@ from semipfl_cli.options import require_server
 def command(state: Path, db: str | None, file: Path) -> None:
     """Make a coordinator's state from the backup FILE."""
     require_server()
-    from semipfl_server.backup import restore
+    from semipfl_server.store.backup import restore
 
     click.echo(f"Restored {restore(file, state, db)} rounds. Start `semipfl server` as before.")

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from semipfl.allocator import release_unused_memory, reuse_freed_memory
-from semipfl.data.options import ReadOptions
-from semipfl.settings import parse_settings
-from semipfl.threads import limit_threads
+from semipfl.core.settings import parse_settings
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.utils.allocator import release_unused_memory, reuse_freed_memory
+from semipfl.utils.threads import limit_threads
 from semipfl_cli.data_options import data_options
 from semipfl_cli.options import method_option, require_server, set_option, settings_option
 from semipfl_cli.signals import stop_on_signal

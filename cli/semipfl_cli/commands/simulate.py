@@ -6,13 +6,13 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from semipfl.errors import SettingsError
+from semipfl.core.errors import SettingsError
 from semipfl.methods import DEFAULT_METHOD
-from semipfl.privacy.release import DEFAULT_RELEASES
+from semipfl.privacy.gaussian import DEFAULT_RELEASES
 from semipfl_cli.data_options import data_options
 from semipfl_cli.flag_types import CommaList, FiniteRange
 from semipfl_cli.options import set_option
-from semipfl_cli.simulation.launch import run_benchmark, run_fedar
+from semipfl_cli.simulate_runs import run_benchmark, run_fedar
 
 _FEDAR_FLAGS = {"data", "read_options", "window", "settings", "seeds", "json_path", "jobs"}
 

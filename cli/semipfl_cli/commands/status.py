@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from semipfl.terminal import printable
+from semipfl.utils.terminal import printable
 from semipfl_cli.admin_client import AdminClient, admin_options
 
 _DEVICES_SHOWN = 20

@@ -13,8 +13,8 @@ from typing import TypeVar
 
 import click
 
-from semipfl.errors import SemiPFLError, SettingsError, StateError
-from semipfl.files import write_atomically
+from semipfl.core.errors import SemiPFLError, SettingsError, StateError
+from semipfl.utils.files import write_atomically
 from semipfl_cli import main as semipfl
 from semipfl_cli.containers import demo_data
 from semipfl_cli.containers.claims import claim_first_free

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from semipfl.data.conform import make_task
-from semipfl.data.source import read_source
-from semipfl_cli.demo import casting
+from semipfl.loading.source import read_source
+from semipfl.preprocessing.reference_task import make_task
+from semipfl_cli.demo import partition as casting
 
 _LABELS_PER_CLASS = 5
 

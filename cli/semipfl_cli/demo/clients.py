@@ -5,8 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from semipfl.errors import SemiPFLError
-from semipfl_cli.demo.casting import DeviceFiles
+from semipfl.core.errors import SemiPFLError
+from semipfl_cli.demo.partition import DeviceFiles
 
 
 class ClientProcesses:

@@ -8,19 +8,20 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from semipfl.address import Address
-from semipfl.data.conform import read_for_task, usable_windows
-from semipfl.data.options import ReadOptions
-from semipfl.data.source import read_source
-from semipfl.deep.method import DeepMethod
-from semipfl.errors import SemiPFLError
-from semipfl.invite import Invite
+from semipfl.core.errors import SemiPFLError
+from semipfl.loading.for_task import read_for_task
+from semipfl.loading.source import read_source
 from semipfl.methods import find_method
+from semipfl.nn.deep.method import DeepMethod
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import usable_windows
+from semipfl.utils.address import Address
+from semipfl.wire.invite import Invite
+from semipfl_client.connection.enrolment import resolve_identity, stays_enrolled
+from semipfl_client.connection.link import Link, RefusedError, UntrustedError
 from semipfl_client.doctor import machine
 from semipfl_client.doctor.finding import Finding
 from semipfl_client.doctor.training import check_training
-from semipfl_client.enrolment import resolve_identity, stays_enrolled
-from semipfl_client.link import Link, RefusedError, UntrustedError
 from semipfl_client.live.rules import Rule
 from semipfl_client.settings import ClientSettings, require_task_window
 from semipfl_client.store import Assignment, LocalStore

@@ -8,12 +8,12 @@ import time
 
 import numpy as np
 
-from semipfl.data.task import TaskSpec
-from semipfl.deep.method import DeepMethod
-from semipfl.dense import Network, squared_error
-from semipfl.errors import SemiPFLError
+from semipfl.core.errors import SemiPFLError
+from semipfl.core.task import TaskSpec
 from semipfl.methods import DEFAULT_METHOD
-from semipfl.threads import limit_threads
+from semipfl.nn.deep.method import DeepMethod
+from semipfl.nn.dense import DenseNetwork, squared_error
+from semipfl.utils.threads import limit_threads
 from semipfl_client.doctor.finding import Finding
 from semipfl_client.export import made_up_windows
 from semipfl_client.store import Assignment
@@ -71,9 +71,9 @@ def _train(assignment: Assignment) -> str:
     windows = made_up_windows(method.task, _BATCH)
     if isinstance(method, DeepMethod):
         return _train_with_torch(method, windows)
-    inputs = method.view(windows).reshape(_BATCH, -1)
+    inputs = method.transform(windows).reshape(_BATCH, -1)
     inputs = (inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 1e-3)
-    network = Network((inputs.shape[1], 128, 64, 128, inputs.shape[1]))
+    network = DenseNetwork((inputs.shape[1], 128, 64, 128, inputs.shape[1]))
     rng = np.random.default_rng(0)
     weights = network.initial(rng)
     before, began = float(np.mean((network.forward(weights, inputs) - inputs) ** 2)), time.time()
@@ -91,13 +91,13 @@ def _train(assignment: Assignment) -> str:
 
 
 def _train_with_torch(method: DeepMethod, windows: np.ndarray) -> str:
-    from semipfl.deep.training import Data
+    from semipfl.nn.deep.training import Data
 
-    learner = method.learner()
-    network = learner.network()
+    trainer = method.trainer()
+    network = trainer.network()
     network.initialise(0)
     data, began = Data(windows, np.arange(_BATCH) % len(method.task.classes)), time.time()
-    loss = learner.train_further(network, learner.objective(), data, 2, 0)
+    loss = trainer.train_further(network, trainer.objective(), data, 2, 0)
     if loss is None or not math.isfinite(loss):
         raise SemiPFLError(f"the loss of {method.name} is {loss}: torch computes wrongly")
     return f"2 steps of {method.name} took {time.time() - began:.1f} s on {network.device}"

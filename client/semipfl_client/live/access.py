@@ -7,8 +7,8 @@ from email.message import Message
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from semipfl.address import Address
-from semipfl.files import write_atomically
+from semipfl.utils.address import Address
+from semipfl.utils.files import write_atomically
 
 
 def http_address(text: str) -> Address:

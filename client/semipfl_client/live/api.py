@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import Field
 
-from semipfl.data.options import ReadOptions
-from semipfl.errors import DataError, StateError
-from semipfl.settings import Settings, SettingsT, parse_settings
-from semipfl_client.labelling import Labeller
-from semipfl_client.live.lines import LineSplitter, preamble
+from semipfl.core.errors import DataError, StateError
+from semipfl.core.settings import Settings, SettingsT, parse_settings
+from semipfl.preprocessing.options import ReadOptions
+from semipfl_client.data.lines import LineSplitter, preamble
+from semipfl_client.labels.labelling import Labeller
 from semipfl_client.live.monitor import Monitor
 from semipfl_client.live.stream import SampleStream, UnfitError
 from semipfl_client.settings import ClientSettings
@@ -97,7 +97,7 @@ class DeviceApi:
             raise DataError("give 'start' and 'end', or 'seconds', or neither")
         else:
             done = labeller.label_interval(request.label, request.start, request.end, None)
-        return {"label": done.mark.label, "windows": done.windows}
+        return {"label": done.interval.label, "windows": done.windows}
 
     def answer(self, body: bytes) -> Json:
         request = _parse(_Answer, body)

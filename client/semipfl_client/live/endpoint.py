@@ -11,8 +11,8 @@ from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
 
-from semipfl.address import Address
-from semipfl.errors import SemiPFLError, SettingsError, StateError
+from semipfl.core.errors import SemiPFLError, SettingsError, StateError
+from semipfl.utils.address import Address
 from semipfl_client.live.access import refusal
 from semipfl_client.live.api import DeviceApi, Json
 

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from semipfl.data.task import TaskSpec
-from semipfl.errors import SemiPFLError
+from semipfl.core.errors import SemiPFLError
+from semipfl.core.task import TaskSpec
+from semipfl_client.data.archive import Archive, Recorder
+from semipfl_client.data.label_book import LabelBook
+from semipfl_client.data.live_window import LiveWindow
 from semipfl_client.device_model import Prediction
-from semipfl_client.labels import LabelBook
-from semipfl_client.live.archive import Archive, Recorder
+from semipfl_client.labels.questions import Asker, Questions
 from semipfl_client.live.feed import Feed
 from semipfl_client.live.predictor import Predictor
 from semipfl_client.live.rules import Episode, Rule, RuleWatch
 from semipfl_client.live.warner import Warner
-from semipfl_client.live.window import LiveWindow
-from semipfl_client.questions import Asker, Questions
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
 

@@ -8,14 +8,14 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from semipfl.data.options import ReadOptions
-from semipfl.data.task import TaskSpec
-from semipfl.errors import DataError
-from semipfl.spreadsheet import as_text_cell
+from semipfl.core.errors import DataError
+from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.utils.spreadsheet import as_text_cell
+from semipfl_client.data.lines import LineSplitter
+from semipfl_client.data.live_window import LiveWindow
 from semipfl_client.device_model import Prediction
-from semipfl_client.live.lines import LineSplitter
 from semipfl_client.live.stream import SampleStream, UnfitError
-from semipfl_client.live.window import LiveWindow
 
 log = logging.getLogger(__name__)
 

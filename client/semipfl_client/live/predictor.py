@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from semipfl.errors import SemiPFLError
+from semipfl.core.errors import SemiPFLError
+from semipfl_client.data.live_window import LiveWindow
 from semipfl_client.device_model import DeviceModel, Prediction
-from semipfl_client.live.window import LiveWindow
 
 log = logging.getLogger(__name__)
 
@@ -19,13 +19,13 @@ class Predictor:
     def __init__(self, model_file: Path) -> None:
         self._file = model_file
         self._model: DeviceModel | None = None
-        self._stamp: tuple[int, int] | None = None
+        self._fingerprint: tuple[int, int] | None = None
 
     def model(self) -> DeviceModel | None:
         try:
             status = self._file.stat()
-            if (stamp := (status.st_ino, status.st_mtime_ns)) != self._stamp:
-                self._stamp = stamp
+            if (fingerprint := (status.st_ino, status.st_mtime_ns)) != self._fingerprint:
+                self._fingerprint = fingerprint
                 self._model = DeviceModel.load(self._file)
         except FileNotFoundError:
             pass

@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass
 
-from semipfl.data.task import TaskSpec
-from semipfl.errors import SettingsError
+from semipfl.core.errors import SettingsError
+from semipfl.core.task import TaskSpec
+from semipfl_client.data.label_book import find_class
 from semipfl_client.device_model import Prediction
-from semipfl_client.labels import find_class
 
 _NUMBER = r"[0-9]*\.?[0-9]+"
 _RULE = re.compile(

@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from semipfl.address import Address
-from semipfl.data.options import ReadOptions
-from semipfl.data.task import TaskSpec
+from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.utils.address import Address
 from semipfl_client.background import Background
 from semipfl_client.live.access import http_address, is_loopback, lasting_token
 from semipfl_client.live.api import DeviceApi

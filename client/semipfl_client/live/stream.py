@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from semipfl.data.conform import read_for_task
-from semipfl.data.options import ReadOptions
-from semipfl.data.public.catalogue import with_preset
-from semipfl.data.recording import DATED_FROM
-from semipfl.data.session import Session, Stream
-from semipfl.data.source import Part
-from semipfl.data.task import TaskSpec
-from semipfl.errors import DataError
+from semipfl.core.errors import DataError
+from semipfl.core.recording import DATED_FROM
+from semipfl.core.task import TaskSpec
+from semipfl.datasets.catalogue import with_preset
+from semipfl.loading.for_task import read_for_task
+from semipfl.loading.source import Part
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.streams import Session, Stream
+from semipfl_client.data.live_window import LiveWindow
 from semipfl_client.live.table import LiveTable
 from semipfl_client.live.warner import Warner
-from semipfl_client.live.window import LiveWindow
 from semipfl_client.live.windower import Cut, Windower
 
 _ABSURD = 1e6  # times a channel's usual size

@@ -7,17 +7,17 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from semipfl.data.conform import read_for_task
-from semipfl.data.files import Entry
-from semipfl.data.names import listing, name_key
-from semipfl.data.options import ReadOptions
-from semipfl.data.recording import UNLABELLED
-from semipfl.data.session import Reading, Session, Stream
-from semipfl.data.source import Part
-from semipfl.data.tables.reader import read_table
-from semipfl.data.task import TaskSpec
-from semipfl.data.timeline import typical_step
-from semipfl.errors import DataError
+from semipfl.core.errors import DataError
+from semipfl.core.recording import UNLABELLED
+from semipfl.core.task import TaskSpec
+from semipfl.io.files import Entry
+from semipfl.io.tables.reader import read_table
+from semipfl.loading.for_task import read_for_task
+from semipfl.loading.source import Part
+from semipfl.preprocessing.names import listing, name_key
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.streams import Reading, Session, Stream
+from semipfl.preprocessing.timeline import typical_step
 
 _HEAD_LINES = 32
 _LINES_OF_PATIENCE = 200

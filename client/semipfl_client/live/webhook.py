@@ -11,9 +11,9 @@ import urllib.request
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
-from semipfl.errors import SettingsError
+from semipfl.core.errors import SettingsError
+from semipfl_client.connection.retry import backoff_seconds
 from semipfl_client.live.access import is_loopback
-from semipfl_client.retry import backoff_seconds
 
 log = logging.getLogger(__name__)
 

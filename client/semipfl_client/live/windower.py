@@ -7,12 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from semipfl.data.options import ReadOptions
-from semipfl.data.resample import Grid, grid_over, resample_into, rows_on_grid
-from semipfl.data.session import Reading, Stream
-from semipfl.data.task import TaskSpec
-from semipfl.data.timeline import Run, longest_dropout, mend, typical_step
-from semipfl.errors import DataError
+from semipfl.core.errors import DataError
+from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.resample import TimeGrid, grid_over, resample_into, rows_on_grid
+from semipfl.preprocessing.streams import Reading, Stream
+from semipfl.preprocessing.timeline import Run, longest_dropout, mend, typical_step
 
 _FILTER_STEPS = 14  # of the grid: a little more than the anti-aliasing filter looks ahead and back
 _MOST_ROWS = 200_000
@@ -116,10 +116,10 @@ class Windower:
     def _ends_whole(self) -> bool:
         return bool(np.isfinite(self._tail[1][-1]).all())
 
-    def _grid_until(self, end: float) -> Grid | None:
+    def _grid_until(self, end: float) -> TimeGrid | None:
         """The samples of all new windows that are complete by then."""
         task = self._task
         start = self._anchor + self._windows * task.hop / task.rate_hz
         beyond = grid_over(start, end, task.rate_hz).count - task.window
         count = task.window + beyond // task.hop * task.hop
-        return Grid(start, task.rate_hz, count) if beyond >= 0 else None
+        return TimeGrid(start, task.rate_hz, count) if beyond >= 0 else None

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from pydantic import Field
 
-from semipfl.bundle import whole_number
-from semipfl.federated.drawing import draw_cohort
+from semipfl.core.bundle import whole_number
+from semipfl.core.message import Message
+from semipfl.core.method import CohortStrategy, Outcome, Phase, ServerAlgorithm
+from semipfl.core.settings import Settings
+from semipfl.federated.cohort_sampling import draw_cohort
 from semipfl.federated.secure_sum import MAX_COHORT, MIN_COHORT, SecureSum, Total
-from semipfl.message import Message
-from semipfl.methods.seam import CohortPlan, CoordinatorHalf, Outcome, Phase
 from semipfl.privacy.clipping import clip
-from semipfl.settings import Settings
 
 TRAIN, DELIVER = "train", "global-model"
 # No device outweighs one with this many examples, whatever it claims.
@@ -35,7 +35,7 @@ class AveragingSettings(Settings):
         return max(self.min_cohort, MIN_COHORT if self.secure else 1)
 
 
-class AveragingCoordinator(CoordinatorHalf):
+class AveragingServer(ServerAlgorithm):
     """Holds the global model: `parameters`, which rounds change, and `fixed` arrays, which travel
     with them unchanged (a scaler, say).
     """
@@ -49,10 +49,10 @@ class AveragingCoordinator(CoordinatorHalf):
         self.parameters = parameters.astype(np.float32)
         self.fixed = dict(fixed or {})
         self.rounds = 0
-        self.cohort = AveragingPlan(settings, self)
+        self.cohort = AveragingStrategy(settings, self)
 
     @classmethod
-    def from_state(cls, settings: AveragingSettings, state: Message) -> "AveragingCoordinator":
+    def from_state(cls, settings: AveragingSettings, state: Message) -> "AveragingServer":
         coordinator = cls(settings, state.arrays["parameters"])
         coordinator.restore(state)
         return coordinator
@@ -81,10 +81,10 @@ class AveragingCoordinator(CoordinatorHalf):
         self.rounds = state.meta["rounds"]
 
 
-class AveragingPlan(CohortPlan):
+class AveragingStrategy(CohortStrategy):
     """One phase in the clear, or the four of a secure sum."""
 
-    def __init__(self, settings: AveragingSettings, coordinator: AveragingCoordinator) -> None:
+    def __init__(self, settings: AveragingSettings, coordinator: AveragingServer) -> None:
         self._settings = settings
         self._coordinator = coordinator
         self._size = len(coordinator.parameters)

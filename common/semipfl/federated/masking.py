@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semipfl.errors import MessageError
+from semipfl.core.errors import MessageError
 
 KEY_BYTES = 32
 SHARE_BYTES = 33

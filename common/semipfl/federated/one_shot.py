@@ -8,13 +8,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from semipfl.bundle import bundle, part
-from semipfl.errors import MessageError
-from semipfl.federated.drawing import draw_cohort
-from semipfl.federated.secure_device import Contribute, SecureSumDevice
+from semipfl.core.bundle import bundle, part
+from semipfl.core.errors import MessageError
+from semipfl.core.message import Message
+from semipfl.core.method import CohortStrategy, Outcome, Phase, PrivacyMechanism
+from semipfl.federated.cohort_sampling import draw_cohort
 from semipfl.federated.secure_sum import KEYS, MIN_COHORT, PHASES, SecureSum, Total
-from semipfl.message import Message
-from semipfl.methods.seam import CohortPlan, Outcome, Phase, Release
+from semipfl.federated.secure_sum_client import Contribute, SecureSumClient
 from semipfl.privacy.clipping import clip
 
 SUM = "secure-total"
@@ -24,7 +24,7 @@ _NOISE_HEADROOM = 4096
 _FILTER_BYTES = 16_384
 
 
-class OneShotSum(CohortPlan):
+class OneShotSum(CohortStrategy):
     """The coordinator's side. Its owner passes updates of the kind SUM to `apply`, and stores
     `state` with its own.
     """
@@ -94,11 +94,13 @@ class OneShotContributor:
     it cannot know whether a round that seemed to abort was completed without it.
     """
 
-    def __init__(self, bound: float, release: Release, min_cohort: int = MIN_COHORT) -> None:
+    def __init__(
+        self, bound: float, release: PrivacyMechanism, min_cohort: int = MIN_COHORT
+    ) -> None:
         self.contributed = False
         self._bound = bound
         self._release = release
-        self._secure_sum = SecureSumDevice(min_cohort)
+        self._secure_sum = SecureSumClient(min_cohort)
 
     @staticmethod
     def takes(work: Message) -> bool:

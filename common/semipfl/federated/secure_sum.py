@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semipfl.bundle import bundle
+from semipfl.core.bundle import bundle
+from semipfl.core.message import Message
+from semipfl.core.method import Outcome, Phase
 from semipfl.federated import masking
 from semipfl.federated.masking import KEY_BYTES, SEALED_BYTES, SHARE_BYTES, Ring
-from semipfl.message import Message
-from semipfl.methods.seam import Outcome, Phase
 
 KEYS, SHARES, MASKED, UNMASK = PHASES = (
     "secure-keys",

@@ -5,10 +5,10 @@ import pkgutil
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from semipfl.data.task import TaskSpec
-from semipfl.errors import SettingsError
-from semipfl.methods.seam import AnyMethod
-from semipfl.settings import parse_settings
+from semipfl.core.errors import SettingsError
+from semipfl.core.method import AnyMethod
+from semipfl.core.settings import parse_settings
+from semipfl.core.task import TaskSpec
 
 DEFAULT_METHOD = "semipfl"
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from semipfl.data.windows import Windows
-from semipfl.errors import DataError
-from semipfl.methods.seam import AnyMethod
-from semipfl.thinning import evenly
+from semipfl.core.errors import DataError
+from semipfl.core.method import AnyMethod
+from semipfl.core.windows import Windows
+from semipfl.utils.subsampling import evenly
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Reference:
         labels = [own.labels[own.labels >= 0] for own in windows.values()]
         if not sum(map(len, labels)):
             raise DataError("the reference data has no labelled window")
-        inputs = [method.view_all(own)[own.labels >= 0] for own in windows.values()]
+        inputs = [method.transform_all(own)[own.labels >= 0] for own in windows.values()]
         subjects = np.repeat(np.arange(len(labels)), [len(own) for own in labels])
         return cls(tuple(windows), np.concatenate(inputs), np.concatenate(labels), subjects)
 

@@ -1,5 +1,5 @@
 """Differential privacy for what a device sends."""
 
-from semipfl.privacy.release import PrivateRelease
+from semipfl.privacy.gaussian import GaussianMechanism
 
-__all__ = ["PrivateRelease"]
+__all__ = ["GaussianMechanism"]

@@ -3,7 +3,7 @@
 import math
 from functools import lru_cache
 
-from semipfl.errors import require_extra
+from semipfl.core.errors import require_extra
 
 
 def noise_scale(rho: float) -> float:

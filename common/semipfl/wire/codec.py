@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from google.protobuf.message import DecodeError
 
-from semipfl.errors import MessageError, StateError
-from semipfl.message import Message
+from semipfl.core.errors import MessageError, StateError
+from semipfl.core.message import Message
 from semipfl.wire.v1.coordinator_pb2 import Payload, Tensor
 
 FORMAT_VERSION = 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semipfl.message import Message
+from semipfl.core.message import Message
 
 _BLOCK = 128
 _LEVELS = 127

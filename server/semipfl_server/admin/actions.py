@@ -28,7 +28,7 @@ def action_routes(
     def control(write: Callable[[Connection, Any], None], value: Any, news: str) -> schemas.Status:
         with database.transaction() as connection:
             write(connection, value)
-        scheduler.upkeep_due.set()
+        scheduler.maintenance_due.set()
         log.info("%s", news)
         return status.read()
 
@@ -37,7 +37,7 @@ def action_routes(
             if not write(connection, device_id):
                 raise not_found("device", device_id)
         scheduler.waiters.wake_devices({device_id})  # so that its long poll ends with the refusal
-        scheduler.upkeep_due.set()
+        scheduler.maintenance_due.set()
         mapper.discard()
 
     @router.post("/pause")

@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from fastapi.security import HTTPBearer
 
 from semipfl import __version__
-from semipfl.errors import StateError
+from semipfl.core.errors import StateError
 from semipfl_server.admin import prometheus
 from semipfl_server.admin.actions import action_routes
 from semipfl_server.admin.context import AdminContext
@@ -98,7 +98,7 @@ def _probe_routes(context: AdminContext) -> APIRouter:
         if context.scheduler.draining:
             raise HTTPException(503, "the coordinator is shutting down")
         # Upkeep writes, so it also notices a database that can only be read.
-        if context.upkeep.problem is None:
+        if context.maintenance.problem is None:
             try:
                 with context.scheduler.database.read() as connection:
                     run_store.get(connection)

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 
 from semipfl_server.access import InviteDesk
-from semipfl_server.scheduler import Scheduler
-from semipfl_server.upkeep import Upkeep
+from semipfl_server.scheduling.maintenance import Maintenance
+from semipfl_server.scheduling.scheduler import Scheduler
 
 
 @dataclass(frozen=True)
 class AdminContext:
     scheduler: Scheduler
-    upkeep: Upkeep
+    maintenance: Maintenance
     invites: InviteDesk
     token: str = field(repr=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 from starlette.responses import StreamingResponse
 
-from semipfl.spreadsheet import as_text_cell
+from semipfl.utils.spreadsheet import as_text_cell
 
 _TIMES = frozenset({"enrolled_at", "last_seen", "finished_at"})
 _IN_MEMORY_BYTES = 8 << 20

@@ -5,10 +5,10 @@ import time
 
 import numpy as np
 
-from semipfl.projection import project
+from semipfl.utils.projection import project
 from semipfl_server.admin.queries import devices
 from semipfl_server.admin.schemas import EmbeddingMap, MapPoint
-from semipfl_server.scheduler import Scheduler
+from semipfl_server.scheduling.scheduler import Scheduler
 
 _MOST_DEVICES = 2000
 _DEVICES_PER_LOCK = 100
@@ -40,9 +40,9 @@ class EmbeddingMapper:
             seen = devices.last_seen(connection, _MOST_DEVICES + 1)
         shown, found = seen[:_MOST_DEVICES], {}
         for start in range(0, len(shown), _DEVICES_PER_LOCK):
-            with self._scheduler.host.locked() as half:
+            with self._scheduler.host.locked() as algorithm:
                 for device in shown[start : start + _DEVICES_PER_LOCK]:
-                    state = half.device_state(device.name)
+                    state = algorithm.device_state(device.name)
                     if state is not None and "embedding" in state.arrays:
                         found[device] = state.arrays["embedding"].ravel()
         if not found:

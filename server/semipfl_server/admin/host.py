@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import uvicorn
 
-from semipfl.errors import SettingsError
+from semipfl.core.errors import SettingsError
 from semipfl_server.admin.app import create_app
 from semipfl_server.admin.context import AdminContext
 

@@ -11,7 +11,7 @@ from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
-from semipfl.errors import SettingsError, StateError, require_extra
+from semipfl.core.errors import SettingsError, StateError, require_extra
 
 _MIGRATION_LOCK = 0x5E41_9F1
 _STALL_MS = 5000

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, delete, insert, select, true, update
 
-from semipfl.errors import MessageError
+from semipfl.core.errors import MessageError
 from semipfl_server.refusals import NameTakenError, UnauthenticatedError
 from semipfl_server.store import invites, journal
 from semipfl_server.store import run as run_store

@@ -4,17 +4,24 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from semipfl.data.windows import Windows
-from semipfl.message import Message
-from semipfl.methods.seam import CoordinatorHalf, DeviceHalf, DeviceOptions, Examples, Method, Model
-from semipfl.settings import Settings
+from semipfl.core.message import Message
+from semipfl.core.method import (
+    ClientAlgorithm,
+    DeviceOptions,
+    Examples,
+    Method,
+    Model,
+    ServerAlgorithm,
+)
+from semipfl.core.settings import Settings
+from semipfl.core.windows import Windows
 
 
 class IdleSettings(Settings):
     values: int = 100_000
 
 
-class IdleCoordinator(CoordinatorHalf):
+class IdleCoordinator(ServerAlgorithm):
     def __init__(self, values: int) -> None:
         self._weights = np.random.default_rng(0).standard_normal(values, np.float32)
 
@@ -37,7 +44,7 @@ class IdleCoordinator(CoordinatorHalf):
         self._weights = state.arrays["weights"]
 
 
-class IdleDevice(DeviceHalf):
+class IdleDevice(ClientAlgorithm):
     def set_examples(self, examples: Examples) -> None:
         pass
 
@@ -69,10 +76,10 @@ class Idle(Method[IdleSettings]):
 
     def coordinator(
         self, reference: Mapping[str, Windows], seed: int, state: Message | None = None
-    ) -> CoordinatorHalf:
+    ) -> ServerAlgorithm:
         return IdleCoordinator(self.settings.values)
 
-    def device(self, options: DeviceOptions) -> DeviceHalf:
+    def device(self, options: DeviceOptions) -> ClientAlgorithm:
         return IdleDevice()
 
     def load_model(self, model: Message) -> Model:

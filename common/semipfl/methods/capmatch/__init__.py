@@ -1,13 +1,13 @@
 """CapMatch: a capsule transformer that learns from two views of each unlabelled window."""
 
-from semipfl.deep.method import DeepMethod
 from semipfl.methods.capmatch.settings import CapMatchSettings
+from semipfl.nn.deep.method import DeepMethod
 
 
 class CapMatch(DeepMethod[CapMatchSettings]):
     name = "capmatch"
     settings_model = CapMatchSettings
-    learner_path = "semipfl.methods.capmatch.learner:CapMatchLearner"
+    trainer_path = "semipfl.methods.capmatch.trainer:CapMatchTrainer"
 
 
 METHODS = (CapMatch,)

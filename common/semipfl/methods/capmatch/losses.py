@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from semipfl.deep.training import Batches
 from semipfl.methods.capmatch.network import CapsuleNetwork, length
 from semipfl.methods.capmatch.settings import CapMatchSettings
+from semipfl.nn.deep.training import Batches
 
 _PRESENT, _ABSENT, _ABSENT_WEIGHT = 0.9, 0.1, 0.5
 _JITTER, _SCALING = 0.05, 0.1  # deviations, in z-scores and as a factor

@@ -7,10 +7,10 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from semipfl.data.task import TaskSpec
-from semipfl.deep.layers import Dropout, Shorten, convolution, output_length
-from semipfl.deep.network import Network
+from semipfl.core.task import TaskSpec
 from semipfl.methods.capmatch.settings import CapMatchSettings
+from semipfl.nn.deep.layers import Dropout, Shorten, convolution, output_length
+from semipfl.nn.deep.network import DeepNetwork
 
 _CLASS_CAPSULE = 8  # dimensions
 _SHARPNESS = 8.0  # turns lengths of 0.9 against 0.1 into a near certainty
@@ -78,7 +78,7 @@ class CapsuleTransformer(nn.Module):
         return self.dense_norm(tokens + self.dropout(self.dense(tokens)))
 
 
-class CapsuleNetwork(Network):
+class CapsuleNetwork(DeepNetwork):
     def __init__(self, task: TaskSpec, settings: CapMatchSettings) -> None:
         super().__init__(task)
         shape, channels = SHAPES[settings.preset], len(task.channels)

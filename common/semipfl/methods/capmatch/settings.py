@@ -2,7 +2,7 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from semipfl.deep.settings import DeepSettings
+from semipfl.nn.deep.settings import DeepSettings
 
 
 class CapMatchSettings(DeepSettings):

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from semipfl.data.task import TaskSpec
-from semipfl.onnx_graph import Graph
+from semipfl.core.task import TaskSpec
+from semipfl.nn.onnx_graph import Graph
 
 _FLOOR = 1e-3  # of a deviation, so that a still sensor has a finite skew and kurtosis
 _STATISTICS = 11
@@ -13,7 +13,7 @@ _ONNX_FLOAT = 1
 
 
 class FedARFeatures:
-    view_name = "fedar-1"
+    transform_name = "fedar-1"
 
     def __init__(self, task: TaskSpec) -> None:
         self._scale = np.array(task.deviation, np.float32)

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from semipfl.methods.fedar.coordinator import FedARCoordinator
-from semipfl.methods.fedar.device import FedARDevice
+from semipfl.core.method import ClientAlgorithm, DeviceOptions
+from semipfl.methods.fedar.client import FedARClient
 from semipfl.methods.fedar.features import FedARFeatures
+from semipfl.methods.fedar.server import FedARServer
 from semipfl.methods.fedar.settings import FedARSettings
-from semipfl.methods.fedavg.device import Variation
+from semipfl.methods.fedavg.client import Variation
 from semipfl.methods.fedavg.method import DenseMethod
-from semipfl.methods.seam import DeviceHalf, DeviceOptions
 
 
 class FedAR(DenseMethod[FedARSettings]):
     name = "fedar"
     settings_model = FedARSettings
-    coordinator_class = FedARCoordinator
+    coordinator_class = FedARServer
     features_class = FedARFeatures
 
     def variation(self) -> Variation:
@@ -36,5 +36,5 @@ class FedAR(DenseMethod[FedARSettings]):
     def default_rounds(self, devices: int) -> int:
         return 3 * self.settings.rounds_per_update
 
-    def device(self, options: DeviceOptions) -> DeviceHalf:
-        return FedARDevice(self.network, self.variation(), self.settings, options)
+    def device(self, options: DeviceOptions) -> ClientAlgorithm:
+        return FedARClient(self.network, self.variation(), self.settings, options)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from semipfl.data.recording import UNLABELLED
-from semipfl.dense import one_hot
+from semipfl.core.recording import UNLABELLED
+from semipfl.nn.dense import one_hot
 
 _AGREEMENT = 0.9  # the share of the kernel's vote that a class needs
 _BLOCK = 256  # labelled windows compared at a time, so that no full graph is ever held

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semipfl.dense import Loss, Network
+from semipfl.nn.dense import DenseNetwork, Loss
 
 EPSILON = 1e-5
 
@@ -13,7 +13,7 @@ EPSILON = 1e-5
 class BatchNormNetwork:
     """Its weights are those of `dense`, then each hidden layer's gains and shifts."""
 
-    dense: Network
+    dense: DenseNetwork
 
     @property
     def size(self) -> int:

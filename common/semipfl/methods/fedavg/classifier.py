@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from semipfl.dense import Network, softmax
-from semipfl.message import Message
-from semipfl.methods.featured import Exportable
-from semipfl.methods.scaler import Scaler
-from semipfl.onnx_graph import Graph
+from semipfl.core.message import Message
+from semipfl.features.scaler import Scaler
+from semipfl.methods.feature_method import Exportable
+from semipfl.nn.dense import DenseNetwork, softmax
+from semipfl.nn.onnx_graph import Graph
 
 
 def fit_scaler(inputs: np.ndarray) -> dict[str, np.ndarray]:
@@ -30,7 +30,7 @@ def classifier_message(weights: np.ndarray, scaler: Mapping[str, np.ndarray]) ->
 
 
 class Classifier(Exportable):
-    def __init__(self, network: Network, model: Message) -> None:
+    def __init__(self, network: DenseNetwork, model: Message) -> None:
         self._network = network
         model.expect("dense-classifier")
         self._weights = model.array("weights", (network.size,), np.float32)

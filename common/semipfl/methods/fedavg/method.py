@@ -6,19 +6,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from semipfl.data.features import WindowFeatures
-from semipfl.data.task import TaskSpec
-from semipfl.data.windows import Windows
-from semipfl.dense import Network
-from semipfl.federated.averaging import AveragingCoordinator
-from semipfl.message import Message
-from semipfl.methods.featured import FeatureMethod, Features
+from semipfl.core.message import Message
+from semipfl.core.method import ClientAlgorithm, DeviceOptions, ServerAlgorithm
+from semipfl.core.task import TaskSpec
+from semipfl.core.windows import Windows
+from semipfl.features.statistics import WindowFeatures
+from semipfl.federated.averaging import AveragingServer
+from semipfl.methods.feature_method import FeatureMethod, Features
 from semipfl.methods.fedavg.classifier import Classifier, fit_scaler, standardise
-from semipfl.methods.fedavg.device import DenseDevice, Variation
+from semipfl.methods.fedavg.client import DenseClient, Variation
 from semipfl.methods.fedavg.settings import FedAvgSettings, FedHealthSettings, FedProxSettings
 from semipfl.methods.fedavg.training import fit, shuffled_batches
 from semipfl.methods.reference import Reference
-from semipfl.methods.seam import CoordinatorHalf, DeviceHalf, DeviceOptions
+from semipfl.nn.dense import DenseNetwork
 
 DenseSettingsT = TypeVar("DenseSettingsT", bound=FedAvgSettings)
 
@@ -28,12 +28,12 @@ _PRETRAIN_BATCH, _PRETRAIN_RATE = 64, 1e-3
 class DenseMethod(FeatureMethod[DenseSettingsT]):
     """A dense classifier, pre-trained on the reference data and then averaged over devices."""
 
-    coordinator_class: type[AveragingCoordinator] = AveragingCoordinator
+    coordinator_class: type[AveragingServer] = AveragingServer
     features_class: Callable[[TaskSpec], Features] = WindowFeatures
 
     def __init__(self, task: TaskSpec, settings: DenseSettingsT) -> None:
         super().__init__(task, settings, self.features_class(task))
-        self.network = Network((self.features.size, *settings.hidden, len(task.classes)))
+        self.network = DenseNetwork((self.features.size, *settings.hidden, len(task.classes)))
 
     def variation(self) -> Variation:
         return Variation()
@@ -50,7 +50,7 @@ class DenseMethod(FeatureMethod[DenseSettingsT]):
 
     def coordinator(
         self, reference: Mapping[str, Windows], seed: int, state: Message | None = None
-    ) -> CoordinatorHalf:
+    ) -> ServerAlgorithm:
         if state is not None:
             return self.coordinator_class.from_state(self.settings, state)
         labelled = Reference.of(self, reference)
@@ -65,8 +65,8 @@ class DenseMethod(FeatureMethod[DenseSettingsT]):
         fixed = {**scaler, "kept": kept, **self.extra_arrays(inputs, labels)}
         return self.coordinator_class(self.settings, shared, fixed)
 
-    def device(self, options: DeviceOptions) -> DeviceHalf:
-        return DenseDevice(self.network, self.variation(), self.settings, options)
+    def device(self, options: DeviceOptions) -> ClientAlgorithm:
+        return DenseClient(self.network, self.variation(), self.settings, options)
 
     def load_model(self, model: Message) -> Classifier:
         return Classifier(self.network, model)

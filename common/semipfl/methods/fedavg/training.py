@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from semipfl.dense import Adam, Network, cross_entropy
 from semipfl.methods.fedavg.batch_norm import BatchNormNetwork
+from semipfl.nn.dense import Adam, DenseNetwork, cross_entropy
 
 
 def shuffled_batches(count: int, batch: int, epochs: int, seed: int) -> Iterator[np.ndarray]:
@@ -16,7 +16,7 @@ def shuffled_batches(count: int, batch: int, epochs: int, seed: int) -> Iterator
 
 
 def fit(
-    network: Network | BatchNormNetwork,
+    network: DenseNetwork | BatchNormNetwork,
     weights: np.ndarray,
     inputs: np.ndarray,
     labels: np.ndarray,
@@ -36,7 +36,7 @@ def fit(
 
 
 def fit_last_layers(
-    network: Network,
+    network: DenseNetwork,
     weights: np.ndarray,
     inputs: np.ndarray,
     labels: np.ndarray,
@@ -44,7 +44,7 @@ def fit_last_layers(
     rate: float,
     layers: int,
 ) -> None:
-    tail = Network(network.widths[-layers - 1 :])
+    tail = DenseNetwork(network.widths[-layers - 1 :])
     for matrix, bias in network.layers(weights)[:-layers]:
         inputs = np.maximum(inputs @ matrix + bias, 0)
     fit(tail, weights[-tail.size :], inputs, labels, batches, rate)

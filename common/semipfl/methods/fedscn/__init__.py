@@ -1,13 +1,13 @@
 """FedSCN: self-supervised features from matching a signal with its scalogram."""
 
-from semipfl.deep.method import DeepMethod
 from semipfl.methods.fedscn.settings import ScnSettings
+from semipfl.nn.deep.method import DeepMethod
 
 
 class FedScn(DeepMethod[ScnSettings]):
     name = "fedscn"
     settings_model = ScnSettings
-    learner_path = "semipfl.methods.fedscn.learner:ScnLearner"
+    trainer_path = "semipfl.methods.fedscn.trainer:ScnTrainer"
 
 
 METHODS = (FedScn,)

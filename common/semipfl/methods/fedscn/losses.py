@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from semipfl.deep.training import Batches
 from semipfl.methods.fedscn.network import ScnNetwork
 from semipfl.methods.fedscn.settings import ScnSettings
+from semipfl.nn.deep.training import Batches
 
 # Random negatives differ in so many ways that a network tells them apart by intensity alone.
 _HARDEST = 2

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from semipfl.data.task import TaskSpec
-from semipfl.deep.layers import Dropout, Shorten, convolution
-from semipfl.deep.network import Network
+from semipfl.core.task import TaskSpec
 from semipfl.methods.fedscn.scalogram import Scalogram, morlet_scales
 from semipfl.methods.fedscn.settings import ScnSettings
+from semipfl.nn.deep.layers import Dropout, Shorten, convolution
+from semipfl.nn.deep.network import DeepNetwork
 
 ENCODER = ("encoder.",)  # how the names of its parameters start
 
@@ -101,7 +101,7 @@ def pool(maps: Tensor) -> Tensor:
     return maps.mean(dim=2)
 
 
-class ScnNetwork(Network):
+class ScnNetwork(DeepNetwork):
     def __init__(self, task: TaskSpec, settings: ScnSettings) -> None:
         super().__init__(task)
         shape, groups = SHAPES[settings.preset], modalities(task.channels)

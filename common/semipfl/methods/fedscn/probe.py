@@ -5,9 +5,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from semipfl.data.recording import UNLABELLED
-from semipfl.deep.training import Data
+from semipfl.core.recording import UNLABELLED
 from semipfl.methods.fedscn.network import ScnNetwork
+from semipfl.nn.deep.training import Data
 
 _MOST_WINDOWS = 4000
 _FEDERATED_RATE, _FEDERATED_STEPS = 0.02, 50

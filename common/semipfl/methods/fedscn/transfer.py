@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from semipfl.errors import MessageError, SettingsError
-from semipfl.files import write_atomically
-from semipfl.message import Message
+from semipfl.core.errors import MessageError, SettingsError
+from semipfl.core.message import Message
 from semipfl.methods.fedscn.network import ENCODER, ScnNetwork
+from semipfl.utils.files import write_atomically
 from semipfl.wire.codec import pack, unpack
 
 _KIND = "fedscn-encoder"

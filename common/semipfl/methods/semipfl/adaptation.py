@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semipfl.dense import Layer, one_hot, softmax
-from semipfl.methods.scaler import Scaler
-from semipfl.methods.seam import Examples
+from semipfl.core.method import Examples
+from semipfl.features.scaler import Scaler
 from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel, squared_distances
 from semipfl.methods.semipfl.smoothing import persistence, smooth
+from semipfl.nn.dense import Layer, one_hot, softmax
 
 _PASSES = 3
 _SOFTENING = 12.0  # neighbouring windows overlap and err alike, so each counts for little
 _SERVER_WINDOWS = 10  # what a server's class mean is worth, in the device's windows
 _OWN_COVARIANCE = 0.4
 _TEMPERATURE = 6.0
-_DOUBT = 0.45  # under a half, so that a sure prediction keeps its class
-_STRANGE = 2.0  # times the usual squared distance, at which a window counts for half
+_CLASS_MIXING = 0.45  # under a half, so that a sure prediction keeps its class
+_OUTLIER_DISTANCE = 2.0  # times the usual squared distance, at which a window counts for half
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Adaptation:
     labels: np.ndarray
     targets: np.ndarray  # class probabilities; a row sums to less than 1 for a strange window
     layer: Layer | None = None  # class scores of scaled inputs
-    doubt: np.ndarray | None = None  # for each of its classes, what it may really be
+    class_mixing: np.ndarray | None = None  # for each of its classes, what it may really be
 
 
 def adapt(own: Examples, scaler: Scaler, model: ClassModel) -> Adaptation:
@@ -43,11 +43,11 @@ def adapt(own: Examples, scaler: Scaler, model: ClassModel) -> Adaptation:
     covariance = (1 - share) * model.covariance + share / max(total, 1e-6) * scatter
     covariance[np.diag_indices_from(covariance)] += share * RIDGE / 2
     layer = ClassModel(means, covariance).layer(_TEMPERATURE)
-    doubt = _doubt(whitened, own.labels, targets, model)
-    return Adaptation(scaler, scaled, own.labels, targets, layer, doubt)
+    class_mixing = _class_mixing(whitened, own.labels, targets, model)
+    return Adaptation(scaler, scaled, own.labels, targets, layer, class_mixing)
 
 
-def _doubt(
+def _class_mixing(
     whitened: np.ndarray, labels: np.ndarray, targets: np.ndarray, model: ClassModel
 ) -> np.ndarray:
     """Self-training is sure of the groups that it finds, even one that it has misnamed. So a
@@ -56,7 +56,7 @@ def _doubt(
     classes = len(model.means)
     distances = squared_distances(whitened, model.means @ model.whitener)
     opinion = targets.T @ softmax(distances / (-2 * model.temperature)) + np.eye(classes)
-    share = _DOUBT / (1 + one_hot(labels, classes).sum(axis=0)[:, None])
+    share = _CLASS_MIXING / (1 + one_hot(labels, classes).sum(axis=0)[:, None])
     return (1 - share) * np.eye(classes) + share * opinion / opinion.sum(axis=1, keepdims=True)
 
 
@@ -68,8 +68,8 @@ def _guess_classes(whitened: np.ndarray, own: Examples, model: ClassModel) -> np
     for _ in range(_PASSES):
         distances = squared_distances(whitened, centres)
         nearest = distances.min(axis=1)
-        strangeness = nearest / (_STRANGE * np.quantile(nearest, 0.3))
-        trust = np.where(own.labels >= 0, 1, 1 / (1 + np.minimum(strangeness, 100) ** 6))
+        outlier_score = nearest / (_OUTLIER_DISTANCE * np.quantile(nearest, 0.3))
+        trust = np.where(own.labels >= 0, 1, 1 / (1 + np.minimum(outlier_score, 100) ** 6))
         targets = smooth(distances / (-2 * _SOFTENING), known, stay) * trust[:, None]
         counts = targets.sum(axis=0)[:, None]
         centres = (targets.T @ whitened + _SERVER_WINDOWS * start) / (counts + _SERVER_WINDOWS)

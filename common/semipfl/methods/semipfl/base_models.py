@@ -2,40 +2,40 @@
 
 import numpy as np
 
-from semipfl.dense import Loss, cross_entropy
 from semipfl.methods.reference import Reference
-from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.methods.semipfl.model_spec import ModelSpec
+from semipfl.nn.dense import Loss, cross_entropy
 
 _MOST_WINDOWS = 1024  # so that a round costs the same however much the server has
 
 
 class BaseModels:
-    def __init__(self, plan: Blueprint, scaled: Reference) -> None:
-        self._plan = plan
+    def __init__(self, spec: ModelSpec, scaled: Reference) -> None:
+        self._spec = spec
         self._server = scaled.thinned(_MOST_WINDOWS)
         self._groups = self._server.groups()
 
     def fit(self, tuned: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A row of weights for each server subject."""
-        plan, server = self._plan, self._server
-        codes, decoder = plan.encode(tuned, server.inputs), tuned[plan.encoder.size :]
-        errors = plan.decoder.forward(decoder, codes)[:, : plan.inputs]
+        spec, server = self._spec, self._server
+        codes, decoder = spec.encode(tuned, server.inputs), tuned[spec.encoder.size :]
+        errors = spec.decoder.forward(decoder, codes)[:, : spec.inputs]
         errors -= server.inputs
-        kept = self.select(np.einsum("wi,wi->w", errors, errors) / plan.inputs)
-        models = np.zeros((len(server.names), plan.base.size), np.float32)
+        kept = self.select(np.einsum("wi,wi->w", errors, errors) / spec.inputs)
+        models = np.zeros((len(server.names), spec.base.size), np.float32)
         for subject, weights in enumerate(models):
             rows = kept[server.subjects[kept] == subject]
-            if plan.settings.supervision:  # start from the autoencoder's own class scores
-                weights[:] = decoder.reshape(codes.shape[1] + 1, -1)[:, plan.inputs :].ravel()
+            if spec.settings.supervision:  # start from the autoencoder's own class scores
+                weights[:] = decoder.reshape(codes.shape[1] + 1, -1)[:, spec.inputs :].ravel()
             elif len(rows):
-                weights[:] = plan.base.initial(rng)
+                weights[:] = spec.base.initial(rng)
             if len(rows):
                 self._train(weights, codes[rows], server.labels[rows], rng)
         return models
 
     def select(self, errors: np.ndarray) -> np.ndarray:
         """The rows to keep, given each one's reconstruction error."""
-        settings = self._plan.settings
+        settings = self._spec.settings
         if settings.threshold is not None:
             return np.flatnonzero(errors < settings.threshold)
         ranked = (rows[np.argsort(errors[rows], kind="stable")] for rows in self._groups)
@@ -45,7 +45,7 @@ class BaseModels:
         self, weights: np.ndarray, codes: np.ndarray, labels: np.ndarray, rng: np.random.Generator
     ) -> None:
         """On batches in which the classes are balanced."""
-        settings, balance = self._plan.settings, 1 / np.bincount(labels)[labels]
+        settings, balance = self._spec.settings, 1 / np.bincount(labels)[labels]
         shape = (settings.base_steps, settings.batch)
         drawn = iter(rng.choice(len(labels), shape, p=balance / balance.sum()))
 
@@ -53,6 +53,6 @@ class BaseModels:
             rows = next(drawn)
             return codes[rows], cross_entropy(labels[rows])
 
-        self._plan.base.train(
+        self._spec.base.train(
             weights, batches, settings.base_steps, settings.learning_rate, settings.dropout, rng
         )

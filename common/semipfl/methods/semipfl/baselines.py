@@ -4,18 +4,18 @@ from abc import abstractmethod
 
 import numpy as np
 
-from semipfl.message import Message
-from semipfl.methods.scaler import Scaler
-from semipfl.methods.seam import NO_MODEL, CoordinatorHalf, DeviceHalf, Examples
-from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.core.message import Message
+from semipfl.core.method import NO_MODEL, ClientAlgorithm, Examples, ServerAlgorithm
+from semipfl.features.scaler import Scaler
 from semipfl.methods.semipfl.gaussian import ClassModel
 from semipfl.methods.semipfl.model import MODEL, layer_arrays
+from semipfl.methods.semipfl.model_spec import ModelSpec
 from semipfl.methods.semipfl.sampling import sample
 
 _NEVER = -1e4  # the score of a class with no label
 
 
-class Announcer(CoordinatorHalf):
+class BroadcastServer(ServerAlgorithm):
     """Hands every device the same message."""
 
     def __init__(self, message: Message) -> None:
@@ -31,17 +31,17 @@ class Announcer(CoordinatorHalf):
         self._message = state
 
 
-def server_model(plan: Blueprint, prior: Message) -> Message:
-    model = ClassModel.read(prior, plan.classes, plan.inputs)
+def server_model(spec: ModelSpec, prior: Message) -> Message:
+    model = ClassModel.read(prior, spec.classes, spec.inputs)
     layer = layer_arrays(model.layer(model.temperature))
-    return Message(MODEL, {**plan.scaler(prior).arrays(), **layer})
+    return Message(MODEL, {**spec.scaler(prior).arrays(), **layer})
 
 
-class _Holder(DeviceHalf):
+class _Holder(ClientAlgorithm):
     """A device whose state is its model."""
 
-    def __init__(self, plan: Blueprint) -> None:
-        self._plan = plan
+    def __init__(self, spec: ModelSpec) -> None:
+        self._spec = spec
         self._model: Message | None = None
 
     def set_examples(self, examples: Examples) -> None:
@@ -71,24 +71,24 @@ class _Holder(DeviceHalf):
     def _build(self, work: Message) -> Message: ...
 
 
-class ServerOnlyDevice(_Holder):
+class ServerOnlyClient(_Holder):
     def _build(self, work: Message) -> Message:
         return work.expect(MODEL)
 
 
-class LocalOnlyDevice(_Holder):
+class LocalOnlyClient(_Holder):
     """With no labels, every class is as likely as any other."""
 
     def _build(self, work: Message) -> Message:
-        plan, own = self._plan, sample(self._examples)
+        spec, own = self._spec, sample(self._examples)
         inputs, labels = own.inputs[own.labels >= 0], own.labels[own.labels >= 0]
         if not len(labels):
             inputs, labels = (
-                np.zeros((plan.classes, plan.viewed), np.float32),
-                np.arange(plan.classes),
+                np.zeros((spec.classes, spec.feature_count), np.float32),
+                np.arange(spec.classes),
             )
         scaler = Scaler.standardising(inputs, labels)
-        model = ClassModel.fit(scaler(inputs), labels, plan.classes)
+        model = ClassModel.fit(scaler(inputs), labels, spec.classes)
         matrix, bias = model.layer(model.temperature)
-        bias[~np.isin(np.arange(plan.classes), labels)] = _NEVER
+        bias[~np.isin(np.arange(spec.classes), labels)] = _NEVER
         return Message(MODEL, {**scaler.arrays(), **layer_arrays((matrix, bias))})

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from semipfl.data.task import TaskSpec
-from semipfl.onnx_graph import Graph
+from semipfl.core.task import TaskSpec
+from semipfl.nn.onnx_graph import Graph
 
 _SAMPLES = 30
 
@@ -11,7 +11,7 @@ _SAMPLES = 30
 class FirstSamples:
     def __init__(self, task: TaskSpec) -> None:
         self._count = min(_SAMPLES, task.window)
-        self.view_name = f"first-{self._count}"
+        self.transform_name = f"first-{self._count}"
         self.size = self._count * len(task.channels)
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from semipfl.dense import Layer, one_hot, softmax
-from semipfl.errors import MessageError
-from semipfl.message import Message
+from semipfl.core.errors import MessageError
+from semipfl.core.message import Message
+from semipfl.nn.dense import Layer, one_hot, softmax
 from semipfl.wire.quantise import dequantise, quantise
 
 RIDGE = 0.05

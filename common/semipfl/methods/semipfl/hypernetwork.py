@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from semipfl.message import Message
+from semipfl.core.message import Message
 
 EMBEDDING_SIZE = 8
 _HIDDEN = 32

@@ -3,27 +3,27 @@
 from collections.abc import Mapping
 from typing import ClassVar
 
-from semipfl.data.features import WindowFeatures
-from semipfl.data.task import TaskSpec
-from semipfl.data.windows import Windows
-from semipfl.errors import require_extra
-from semipfl.message import Message
-from semipfl.methods.featured import Exportable, FeatureMethod
+from semipfl.core.errors import require_extra
+from semipfl.core.message import Message
+from semipfl.core.method import ClientAlgorithm, DeviceOptions, ServerAlgorithm
+from semipfl.core.settings import Settings
+from semipfl.core.task import TaskSpec
+from semipfl.core.windows import Windows
+from semipfl.features.statistics import WindowFeatures
+from semipfl.methods.feature_method import Exportable, FeatureMethod
 from semipfl.methods.reference import Reference
-from semipfl.methods.seam import CoordinatorHalf, DeviceHalf, DeviceOptions
 from semipfl.methods.semipfl.baselines import (
-    Announcer,
-    LocalOnlyDevice,
-    ServerOnlyDevice,
+    BroadcastServer,
+    LocalOnlyClient,
+    ServerOnlyClient,
     server_model,
 )
-from semipfl.methods.semipfl.blueprint import Blueprint
-from semipfl.methods.semipfl.device import Device
+from semipfl.methods.semipfl.client import SemiPFLClient
 from semipfl.methods.semipfl.first_samples import FirstSamples
 from semipfl.methods.semipfl.model import LinearModel, PersonalModel
+from semipfl.methods.semipfl.model_spec import ModelSpec
 from semipfl.methods.semipfl.prior import fit_prior
 from semipfl.methods.semipfl.settings import BaselineSettings, PaperSettings, SemiPFLSettings
-from semipfl.settings import Settings
 
 _PAPER_ROUNDS = 2000
 _ROUNDS_EACH = 5
@@ -36,24 +36,24 @@ class SemiPFL(FeatureMethod[SemiPFLSettings]):
     def __init__(self, task: TaskSpec, settings: SemiPFLSettings) -> None:
         features = (FirstSamples if settings.view == "raw" else WindowFeatures)(task)
         super().__init__(task, settings, features)
-        self.plan = Blueprint(settings, features, len(task.classes))
+        self.spec = ModelSpec(settings, features, len(task.classes))
 
     def default_rounds(self, devices: int) -> int:
         return _ROUNDS_EACH * devices
 
     def coordinator(
         self, reference: Mapping[str, Windows], seed: int, state: Message | None = None
-    ) -> CoordinatorHalf:
+    ) -> ServerAlgorithm:
         require_extra("server", "The hypernetwork", "torch")
-        from semipfl.methods.semipfl.coordinator import Coordinator
+        from semipfl.methods.semipfl.server import SemiPFLServer
 
-        return Coordinator(self.plan, Reference.of(self, reference), seed, state)
+        return SemiPFLServer(self.spec, Reference.of(self, reference), seed, state)
 
-    def device(self, options: DeviceOptions) -> DeviceHalf:
-        return Device(self.plan, options)
+    def device(self, options: DeviceOptions) -> ClientAlgorithm:
+        return SemiPFLClient(self.spec, options)
 
     def load_model(self, model: Message) -> Exportable:
-        return PersonalModel(self.plan, model)
+        return PersonalModel(self.spec, model)
 
 
 class SemiPFLPaper(SemiPFL):
@@ -73,7 +73,7 @@ class _Baseline(SemiPFL):
         return 0
 
     def load_model(self, model: Message) -> Exportable:
-        return LinearModel(self.plan, model)
+        return LinearModel(self.spec, model)
 
 
 class ServerOnly(_Baseline):
@@ -81,13 +81,13 @@ class ServerOnly(_Baseline):
 
     def coordinator(
         self, reference: Mapping[str, Windows], seed: int, state: Message | None = None
-    ) -> CoordinatorHalf:
-        return Announcer(
-            state or server_model(self.plan, fit_prior(self.plan, Reference.of(self, reference)))
+    ) -> ServerAlgorithm:
+        return BroadcastServer(
+            state or server_model(self.spec, fit_prior(self.spec, Reference.of(self, reference)))
         )
 
-    def device(self, options: DeviceOptions) -> DeviceHalf:
-        return ServerOnlyDevice(self.plan)
+    def device(self, options: DeviceOptions) -> ClientAlgorithm:
+        return ServerOnlyClient(self.spec)
 
 
 class LocalOnly(_Baseline):
@@ -95,8 +95,8 @@ class LocalOnly(_Baseline):
 
     def coordinator(
         self, reference: Mapping[str, Windows], seed: int, state: Message | None = None
-    ) -> CoordinatorHalf:
-        return Announcer(Message("fit-alone"))
+    ) -> ServerAlgorithm:
+        return BroadcastServer(Message("fit-alone"))
 
-    def device(self, options: DeviceOptions) -> DeviceHalf:
-        return LocalOnlyDevice(self.plan)
+    def device(self, options: DeviceOptions) -> ClientAlgorithm:
+        return LocalOnlyClient(self.spec)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from semipfl.dense import Layer, softmax
-from semipfl.message import Message
-from semipfl.methods.featured import Exportable
-from semipfl.methods.semipfl.blueprint import Blueprint
-from semipfl.onnx_graph import Graph
+from semipfl.core.message import Message
+from semipfl.methods.feature_method import Exportable
+from semipfl.methods.semipfl.model_spec import ModelSpec
+from semipfl.nn.dense import Layer, softmax
+from semipfl.nn.onnx_graph import Graph
 
 MODEL = "semipfl-model-1"
 _FLOOR = 1e-6  # no class is ruled out by the base models alone
@@ -18,8 +18,8 @@ _MIXTURE_STEPS = 10
 class LinearModel(Exportable):
     """A class model on its own."""
 
-    def __init__(self, plan: Blueprint, model: Message) -> None:
-        self._scaler, self._layer = plan.scaler(model.expect(MODEL)), _read_layer(plan, model)
+    def __init__(self, spec: ModelSpec, model: Message) -> None:
+        self._scaler, self._layer = spec.scaler(model.expect(MODEL)), _read_layer(spec, model)
 
     def probabilities(self, inputs: np.ndarray) -> np.ndarray:
         matrix, bias = self._layer
@@ -32,30 +32,30 @@ class LinearModel(Exportable):
 class PersonalModel(Exportable):
     """The mixture of base models over the encoder, times the device's class model if it has one."""
 
-    def __init__(self, plan: Blueprint, model: Message) -> None:
-        self._plan, self._scaler = plan, plan.scaler(model.expect(MODEL))
-        self._encoder = model.array("encoder", (plan.encoder.size,), np.float32)
+    def __init__(self, spec: ModelSpec, model: Message) -> None:
+        self._spec, self._scaler = spec, spec.scaler(model.expect(MODEL))
+        self._encoder = model.array("encoder", (spec.encoder.size,), np.float32)
         count = len(model.arrays.get("mixture", ()))
         self._mixture = model.array("mixture", (count,), np.float32)
-        self._bases = model.array("bases", (count, plan.base.size), np.float16).astype(np.float32)
-        self._stack = _stack(plan, self._encoder, self._bases)
-        self._layer = _read_layer(plan, model) if plan.has_class_model else None
-        self._doubt = np.eye(plan.classes, dtype=np.float32)
+        self._bases = model.array("bases", (count, spec.base.size), np.float16).astype(np.float32)
+        self._stack = _stack(spec, self._encoder, self._bases)
+        self._layer = _read_layer(spec, model) if spec.has_class_model else None
+        self._class_mixing = np.eye(spec.classes, dtype=np.float32)
         if "doubt" in model.arrays:
-            self._doubt = model.array("doubt", self._doubt.shape, np.float32)
+            self._class_mixing = model.array("doubt", self._class_mixing.shape, np.float32)
 
     def probabilities(self, inputs: np.ndarray) -> np.ndarray:
         starts = range(0, max(len(inputs), 1), _BATCH)
         return np.concatenate([self._predict(inputs[start : start + _BATCH]) for start in starts])
 
     def embed(self, inputs: np.ndarray) -> np.ndarray:
-        return self._plan.encode(self._encoder, self._scaler(inputs))
+        return self._spec.encode(self._encoder, self._scaler(inputs))
 
     def add_to(self, graph: Graph, inputs: str) -> str:
-        plan, scaled = self._plan, self._scaler.add_to(graph, inputs)
-        codes = graph.op("Relu", graph.dense(scaled, plan.encoder.layers(self._encoder)))
+        spec, scaled = self._spec, self._scaler.add_to(graph, inputs)
+        codes = graph.op("Relu", graph.dense(scaled, spec.encoder.layers(self._encoder)))
         terms = [
-            graph.op("Mul", graph.op("Softmax", graph.dense(codes, plan.base.layers(base))), weight)
+            graph.op("Mul", graph.op("Softmax", graph.dense(codes, spec.base.layers(base))), weight)
             for base, weight in zip(self._bases, self._mixture, strict=True)
         ]
         mixed = graph.op("Sum", *terms)
@@ -63,7 +63,7 @@ class PersonalModel(Exportable):
             return mixed
         vote = graph.op("Mul", graph.op("Log", graph.op("Add", mixed, _FLOOR)), _VOTE)
         scores = graph.op("Add", graph.dense(scaled, [self._layer]), vote)
-        return graph.op("MatMul", graph.op("Softmax", scores), self._doubt)
+        return graph.op("MatMul", graph.op("Softmax", scores), self._class_mixing)
 
     def _predict(self, inputs: np.ndarray) -> np.ndarray:
         scaled = self._scaler(inputs)
@@ -71,20 +71,20 @@ class PersonalModel(Exportable):
         if self._layer is None:
             return mixed
         matrix, bias = self._layer
-        return softmax(scaled @ matrix + bias + _VOTE * np.log(mixed + _FLOOR)) @ self._doubt
+        return softmax(scaled @ matrix + bias + _VOTE * np.log(mixed + _FLOOR)) @ self._class_mixing
 
 
 def base_probabilities(
-    plan: Blueprint, encoder: np.ndarray, bases: np.ndarray, scaled: np.ndarray
+    spec: ModelSpec, encoder: np.ndarray, bases: np.ndarray, scaled: np.ndarray
 ) -> np.ndarray:
     """(base model, window, class)"""
-    return _run(_stack(plan, encoder, bases), scaled)
+    return _run(_stack(spec, encoder, bases), scaled)
 
 
-def _stack(plan: Blueprint, encoder: np.ndarray, bases: np.ndarray) -> list[Layer]:
+def _stack(spec: ModelSpec, encoder: np.ndarray, bases: np.ndarray) -> list[Layer]:
     """The encoder's layers, then those of all base models side by side: one product a layer."""
-    layers = plan.encoder.layers(encoder)
-    for alike in zip(*map(plan.base.layers, bases), strict=True):
+    layers = spec.encoder.layers(encoder)
+    for alike in zip(*map(spec.base.layers, bases), strict=True):
         matrices, biases = zip(*alike, strict=True)
         layers.append((np.stack(matrices), np.stack(biases)[:, None]))
     return layers
@@ -115,6 +115,6 @@ def layer_arrays(layer: Layer) -> dict[str, np.ndarray]:
     return {"matrix": layer[0].astype(np.float32), "bias": layer[1].astype(np.float32)}
 
 
-def _read_layer(plan: Blueprint, model: Message) -> Layer:
-    matrix = model.array("matrix", (plan.inputs, plan.classes), np.float32)
-    return matrix, model.array("bias", (plan.classes,), np.float32)
+def _read_layer(spec: ModelSpec, model: Message) -> Layer:
+    matrix = model.array("matrix", (spec.inputs, spec.classes), np.float32)
+    return matrix, model.array("bias", (spec.classes,), np.float32)

@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from semipfl.core.method import Examples
+from semipfl.features.scaler import Scaler
 from semipfl.methods.reference import Reference
-from semipfl.methods.scaler import Scaler
-from semipfl.methods.seam import Examples
 from semipfl.methods.semipfl.gaussian import ClassModel, squared_distances
-from semipfl.thinning import evenly, spread
+from semipfl.utils.subsampling import evenly, spread
 
 Poses = tuple[np.ndarray, np.ndarray]  # as `WindowFeatures.poses`
 AS_WORN = 0
 
 _WINDOWS = 64
 _MARGIN = 0.04  # by which another pose must fit better than the one as worn
-_DOUBT = 1.0  # added to that margin, divided by the number of windows
-_TWIN_SHIFT = 0.25  # how far a twin may move the class means, against their spread
-_TWIN_RECALL = 0.75
+_SMALL_SAMPLE_MARGIN = 1.0  # added to that margin, divided by the number of windows
+_MIRROR_SHIFT = 0.25  # how far a twin may move the class means, against their spread
+_MIRROR_RECALL = 0.75
 
 
 def find_pose(own: Examples, scaler: Scaler, model: ClassModel, poses: Poses) -> int:
@@ -30,11 +30,11 @@ def find_pose(own: Examples, scaler: Scaler, model: ClassModel, poses: Poses) ->
         distances = squared_distances(scaler.posed(*pose)(inputs) @ model.whitener, centres)
         nearest = np.where(labels >= 0, labels, distances.argmin(axis=1))
         misfits.append(np.log(distances[np.arange(len(rows)), nearest]).mean())
-    misfits[AS_WORN] -= _MARGIN + _DOUBT / len(rows)
+    misfits[AS_WORN] -= _MARGIN + _SMALL_SAMPLE_MARGIN / len(rows)
     return int(np.argmin(misfits))
 
 
-def find_twin(server: Reference, scaler: Scaler, classes: int, poses: Poses) -> int:
+def find_mirror_pose(server: Reference, scaler: Scaler, classes: int, poses: Poses) -> int:
     """A pose that leaves every class much as it was, as a mirror does when both arms were
     recorded. Any window is then as good in that pose. AS_WORN if there is none.
     """
@@ -46,25 +46,27 @@ def find_twin(server: Reference, scaler: Scaler, classes: int, poses: Poses) -> 
     scalers = [scaler.posed(*pose) for pose in zip(*poses, strict=True)]
     centres = np.stack([posed(means) @ model.whitener for posed in scalers])
     shifts = ((centres - centres[AS_WORN]) ** 2).sum(axis=2).mean(axis=1)
-    twin = 1 + int(shifts[1:].argmin())
-    if shifts[twin] > _TWIN_SHIFT * centres[AS_WORN].var(axis=0).sum():
+    mirror_pose = 1 + int(shifts[1:].argmin())
+    if shifts[mirror_pose] > _MIRROR_SHIFT * centres[AS_WORN].var(axis=0).sum():
         return AS_WORN
     # Two close classes, such as a left turn and a right one, may yet trade places.
     matrix, bias = model.layer()
     plain, turned = (
         (scalers[pose](server.inputs) @ matrix + bias).argmax(axis=1) == server.labels
-        for pose in (AS_WORN, twin)
+        for pose in (AS_WORN, mirror_pose)
     )
-    kept = all(turned[rows].sum() >= _TWIN_RECALL * plain[rows].sum() for rows in members)
-    return twin if kept else AS_WORN
+    kept = all(turned[rows].sum() >= _MIRROR_RECALL * plain[rows].sum() for rows in members)
+    return mirror_pose if kept else AS_WORN
 
 
 def turn(inputs: np.ndarray, poses: Poses, pose: int) -> np.ndarray:
     return inputs[:, poses[0][pose]] * poses[1][pose]
 
 
-def with_twins(server: Reference, poses: Poses, twin: int) -> Reference:
-    if twin == AS_WORN:
+def with_mirror_pose(server: Reference, poses: Poses, mirror_pose: int) -> Reference:
+    if mirror_pose == AS_WORN:
         return server
     doubled = server.select(np.tile(np.arange(len(server.labels)), 2))
-    return replace(doubled, inputs=np.vstack([server.inputs, turn(server.inputs, poses, twin)]))
+    return replace(
+        doubled, inputs=np.vstack([server.inputs, turn(server.inputs, poses, mirror_pose)])
+    )

@@ -7,19 +7,19 @@ of its windows; and their second moment. Both are taken about the server's class
 import numpy as np
 
 from semipfl.methods.semipfl.adaptation import Adaptation
-from semipfl.methods.semipfl.blueprint import Blueprint
 from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel
+from semipfl.methods.semipfl.model_spec import ModelSpec
 
 _HALF_WEIGHT = 3  # windows of a class, at which it weighs a half
 _ROUNDING = 1e-3
 
 
-def statistics_length(plan: Blueprint) -> int:
-    return plan.classes * (1 + plan.inputs) + plan.inputs * (plan.inputs + 1) // 2
+def statistics_length(spec: ModelSpec) -> int:
+    return spec.classes * (1 + spec.inputs) + spec.inputs * (spec.inputs + 1) // 2
 
 
-def statistics_bound(plan: Blueprint) -> float:
-    return plan.inputs**0.5 * (2 + plan.classes**0.5)
+def statistics_bound(spec: ModelSpec) -> float:
+    return spec.inputs**0.5 * (2 + spec.classes**0.5)
 
 
 def class_statistics(own: Adaptation, server: ClassModel) -> np.ndarray:
@@ -34,10 +34,10 @@ def class_statistics(own: Adaptation, server: ClassModel) -> np.ndarray:
     return np.concatenate([weights[:, 0], sums.ravel(), moment[np.tril_indices(size)] / classes])
 
 
-def is_plausible(total: np.ndarray, devices: int, plan: Blueprint) -> bool:
+def is_plausible(total: np.ndarray, devices: int, spec: ModelSpec) -> bool:
     """Whether real windows could have given this sum. One that fails is left out."""
-    weights, sums, moment = _unpack(total, plan.classes, plan.inputs)
-    slack = _ROUNDING * devices * plan.classes
+    weights, sums, moment = _unpack(total, spec.classes, spec.inputs)
+    slack = _ROUNDING * devices * spec.classes
     if weights.min() < -slack or weights.max() > devices + slack:
         return False
     scatter = moment - sums.T @ (sums / (np.abs(weights) + slack))

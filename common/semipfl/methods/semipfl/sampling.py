@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from semipfl.methods.seam import Examples
-from semipfl.thinning import evenly
+from semipfl.core.method import Examples
+from semipfl.utils.subsampling import evenly
 
 MOST_WINDOWS = 2048
 _STRETCH = 16  # windows that are kept or dropped together

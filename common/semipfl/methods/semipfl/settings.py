@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from semipfl.settings import Settings
+from semipfl.core.settings import Settings
 
 
 class SemiPFLSettings(Settings):

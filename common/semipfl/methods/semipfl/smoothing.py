@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semipfl.dense import softmax
+from semipfl.nn.dense import softmax
 
 CHAIN = 64  # windows; chains of this length are smoothed side by side
 _STAY = 0.99

@@ -4,14 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from semipfl.dense import Loss, softmax
-from semipfl.methods.semipfl.blueprint import Blueprint
+from semipfl.methods.semipfl.model_spec import ModelSpec
+from semipfl.nn.dense import Loss, softmax
 
 _NOISE_OFFSETS = 2**16
 
 
 def tune(
-    plan: Blueprint,
+    spec: ModelSpec,
     weights: np.ndarray,
     scaled: np.ndarray,
     targets: np.ndarray,
@@ -19,7 +19,7 @@ def tune(
     rng: np.random.Generator,
 ) -> float:
     """Train `weights` in place, and return the mean loss."""
-    settings = plan.settings
+    settings = spec.settings
 
     def batches() -> tuple[np.ndarray, Loss]:
         rows = rng.integers(len(scaled), size=settings.batch)
@@ -30,7 +30,7 @@ def tune(
         return noisy, autoencoder_loss(clean, targets[rows], settings.supervision)
 
     rate = settings.learning_rate
-    return plan.autoencoder.train(weights, batches, steps, rate, settings.dropout, rng)
+    return spec.autoencoder.train(weights, batches, steps, rate, settings.dropout, rng)
 
 
 def autoencoder_loss(clean: np.ndarray, targets: np.ndarray, supervision: float) -> Loss:

@@ -1,13 +1,13 @@
 """The semi-supervised variational autoencoder."""
 
-from semipfl.deep.method import DeepMethod
 from semipfl.methods.ssvae.settings import VaeSettings
+from semipfl.nn.deep.method import DeepMethod
 
 
 class SemiSupervisedVae(DeepMethod[VaeSettings]):
     name = "ssvae"
     settings_model = VaeSettings
-    learner_path = "semipfl.methods.ssvae.learner:VaeLearner"
+    trainer_path = "semipfl.methods.ssvae.trainer:VaeTrainer"
 
 
 METHODS = (SemiSupervisedVae,)

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from semipfl.deep.training import Batches
 from semipfl.methods.ssvae.network import VaeNetwork
+from semipfl.nn.deep.training import Batches
 
 
 def labelled_bound(network: VaeNetwork, signals: Tensor, labels: Tensor, noise: Tensor) -> Tensor:

@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from semipfl.deep.network import NetworkModel
-from semipfl.errors import SettingsError
+from semipfl.core.errors import SettingsError
 from semipfl.methods.ssvae.network import VaeNetwork
+from semipfl.nn.deep.network import NetworkModel
 
 
 class VaeModel(NetworkModel):

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from semipfl.data.task import TaskSpec
-from semipfl.deep.layers import Dropout, Shorten, convolution, output_length
-from semipfl.deep.network import Network
+from semipfl.core.task import TaskSpec
 from semipfl.methods.ssvae.settings import VaeSettings
+from semipfl.nn.deep.layers import Dropout, Shorten, convolution, output_length
+from semipfl.nn.deep.network import DeepNetwork
 
 _KERNEL = 9
 _LEAST_VARIANCE = 0.01  # in z-scores; without a floor, windows at rest outweigh all others
@@ -69,7 +69,7 @@ class Decoder(nn.Module):
         return self.mean(hidden)[..., : self.length], variance
 
 
-class VaeNetwork(Network):
+class VaeNetwork(DeepNetwork):
     def __init__(self, task: TaskSpec, settings: VaeSettings) -> None:
         super().__init__(task)
         shape, channels = SHAPES[settings.preset], len(task.channels)

@@ -2,7 +2,7 @@ from typing import Any
 
 from pydantic import Field
 
-from semipfl.deep.settings import DeepSettings
+from semipfl.nn.deep.settings import DeepSettings
 
 
 class VaeSettings(DeepSettings):

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Executable, Row, func, select
 
-from semipfl.errors import StateError
+from semipfl.core.errors import StateError
 from semipfl_server.admin.queries.devices import ONLINE, STATE, STATES
 from semipfl_server.store.database import Database
 from semipfl_server.store.tables import devices

@@ -32,11 +32,11 @@ _RUN: Select[Any] = select(
 
 class StatusReader:
     def __init__(self, context: AdminContext) -> None:
-        self._scheduler, self._upkeep = context.scheduler, context.upkeep
+        self._scheduler, self._maintenance = context.scheduler, context.maintenance
         self._census = Census(context.scheduler.database)
 
     def read(self) -> Status:
-        scheduler, upkeep, now = self._scheduler, self._upkeep, time.time()
+        scheduler, maintenance, now = self._scheduler, self._maintenance, time.time()
         with scheduler.database.read() as connection:
             row = connection.execute(_RUN, {"now": now}).one()
         fleet, method = self._census.of(row.enrolled), scheduler.run.method
@@ -44,7 +44,7 @@ class StatusReader:
         return Status(
             **row._asdict(),
             state=_state(row, fleet.online, scheduler.draining),
-            problem=upkeep.problem,
+            problem=maintenance.problem,
             rounds_per_minute=60 * row.recent_rounds / seconds,
             devices=DeviceCounts(**fleet._asdict()),
             macro_f1=fleet.macro_f1,
@@ -54,8 +54,8 @@ class StatusReader:
             has_cohorts=scheduler.cohorts is not None,
             task=Task.model_validate(method.task, from_attributes=True),
             run_id=scheduler.run.id,
-            replica=upkeep.replica,
-            leading=upkeep.leading,
+            replica=maintenance.replica,
+            leading=maintenance.leading,
             version=__version__,
             now=now,
         )

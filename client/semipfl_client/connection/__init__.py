@@ -1,0 +1,1 @@
+"""Enrolment, the gRPC link to the coordinator, and the loop of rounds."""

@@ -1,0 +1,34 @@
+"""What a device says about itself, to its owner and to the dashboard."""
+
+import math
+
+from semipfl.utils.scoring import Score
+from semipfl.wire.v1.coordinator_pb2 import Report
+from semipfl_client.trainer import LocalTrainer
+
+
+def describe_score(score: Score | None) -> str:
+    if score is None:
+        return "no score (too few labelled windows to hold some out)"
+    return f"F1 {score.macro_f1:.3f}, kappa {score.kappa:.3f} on {score.windows} held-out windows"
+
+
+def shareable_problem(error: Exception, trainer: LocalTrainer) -> str:
+    """An error's text may depend on the data, so a private device keeps it to itself."""
+    return "a round failed: see the device's log" if trainer.private else str(error)
+
+
+def make_report(trainer: LocalTrainer, share_confusion: bool) -> Report:
+    round_metrics, score = trainer.round_metrics(), trainer.score()
+    report = Report(
+        windows=trainer.window_count,
+        label_counts=trainer.label_counts,
+        mixture=round_metrics.mixture,
+    )
+    if round_metrics.loss is not None and math.isfinite(round_metrics.loss):
+        report.loss = round_metrics.loss
+    if score is not None:
+        report.macro_f1, report.kappa = score.macro_f1, score.kappa
+        if share_confusion:
+            report.confusion.extend(score.confusion.ravel().tolist())
+    return report

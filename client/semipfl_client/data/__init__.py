@@ -1,0 +1,1 @@
+"""What a device has recorded, with its labels and cached features."""

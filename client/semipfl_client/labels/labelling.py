@@ -1,0 +1,178 @@
+"""Turns what an owner says (this file, these times, now) into a checked and stored mark."""
+
+import math
+import re
+import time
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from semipfl.core.errors import DataError, SettingsError
+from semipfl.core.recording import DATED_FROM
+from semipfl.loading.for_task import read_for_task
+from semipfl.loading.source import Part, source_parts
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import usable_windows
+from semipfl.preprocessing.windows import cut_windows
+from semipfl_client.data.archive import Archive
+from semipfl_client.data.feature_cache import window_dates
+from semipfl_client.data.label_book import LabelBook, LabelInterval, find_class, inside
+from semipfl_client.data.recording_index import file_keys
+from semipfl_client.store import LocalStore
+
+NOW_SECONDS = 10.0
+_LAST_DATE = 1e10
+_FRESH_SECONDS = 60.0  # live samples older than this are not "now"
+
+
+@dataclass(frozen=True)
+class Labelled:
+    interval: LabelInterval
+    windows: int | None  # None: unknown, as the mark waits for samples with such dates
+
+
+def parse_time(text: str) -> float:
+    """Seconds, or a date as Unix time. A date with no zone is local; a time alone is today."""
+    text = text.strip()
+    try:
+        if re.fullmatch(r"[0-9]{1,2}:[0-9]{2}(:[0-9.]+)?", text):
+            text = f"{datetime.now():%Y-%m-%d} {'0' * (text[1] == ':')}{text}"
+        if re.match(r"[0-9]{4}-", text):
+            return datetime.fromisoformat(re.sub("[zZ]$", "+00:00", text)).timestamp()
+        if math.isfinite(seconds := float(text)):
+            return seconds
+    except (ValueError, OverflowError):
+        pass
+    raise SettingsError(f"{text!r:.60} is no time: give seconds, 14:05:30 or 2025-03-01T14:05:30")
+
+
+class Labeller:
+    """Works beside a running daemon as well as without one."""
+
+    def __init__(self, store: LocalStore) -> None:
+        self._store, self._task = store, store.require_assignment().task
+        self._book, self._archive = LabelBook(store.folder), Archive(store.folder, self._task)
+
+    def label_now(self, label: str | None, seconds: float | None, file: Path | None) -> Labelled:
+        """The latest samples, whatever the clocks of the sensor and of this device say."""
+        seconds = max(NOW_SECONDS, 2 * self._task.window_seconds) if seconds is None else seconds
+        interval, segments = self._mark(label, 0, seconds), self._archive.segments()
+        if file is not None:
+            place, starts, _ = self._read_file(file)
+            end = float(starts.max()) + self._task.window_seconds
+            return self._save(_moved(interval, end - seconds, file=place), starts)
+        if segments and abs(time.time() - segments[-1].written) < self._fresh_seconds:
+            end = segments[-1].start + segments[-1].seconds
+            return self._save_live(_moved(interval, end - seconds, stream=segments[-1].stream))
+        source = self._store.source()
+        if source is None or source.data is None:
+            raise DataError("no live samples have arrived in the last minute, so there is no 'now'")
+        return self._save(_moved(interval, time.time() - seconds), None)
+
+    def label_interval(
+        self, label: str | None, start: float, end: float, file: Path | None
+    ) -> Labelled:
+        interval, segments = self._mark(label, start, end), self._archive.segments()
+        dated = start >= DATED_FROM
+        if dated != (end >= DATED_FROM):
+            raise SettingsError("give --start and --end both as seconds, or both as dates")
+        if file is None and dated:
+            covered = any(segment.touches(interval) for segment in segments)
+            return (
+                self._save_live(interval)
+                if covered and end < time.time()
+                else self._save(interval, None)
+            )
+        if file is None and segments:
+            return self._save_live(_moved(interval, start, stream=segments[-1].stream))
+        place, starts, dates = self._read_file(file)
+        if dated:
+            if np.isnan(dates[0]):
+                raise DataError(f"{place} has no dates: give seconds from its first sample")
+            start -= float(dates[0] - starts[0])
+        return self._save(_moved(interval, start, file=place), starts)
+
+    @property
+    def _fresh_seconds(self) -> float:
+        return _FRESH_SECONDS + self._task.window_seconds
+
+    def _mark(self, label: str | None, start: float, end: float) -> LabelInterval:
+        name = None if label is None else find_class(self._task, label)
+        if not -_LAST_DATE < start < end < _LAST_DATE:
+            raise SettingsError("the interval must end after it starts, and be in seconds")
+        if name is not None and not inside(np.array([start]), self._task, start, end)[0]:
+            raise self._too_short()
+        return LabelInterval(label=name, start=start, end=end)
+
+    def _too_short(self) -> DataError:
+        seconds = self._task.window_seconds
+        return DataError(
+            f"the interval holds no whole window of {seconds:g} s: "
+            f"label at least {1.5 * seconds:g} s of samples"
+        )
+
+    def _read_file(self, file: Path | None) -> tuple[str, np.ndarray, np.ndarray]:
+        """The file's name in marks, and the starts and dates of its windows."""
+        source = self._store.source()
+        if source is None or source.data is None:
+            raise DataError("the client has no --data, and has recorded no such live samples")
+        part, place = _find_part(source.data, source.options, file)
+        dataset = read_for_task(part, source.options, self._task)
+        if len({(recording.subject, recording.clock) for recording in dataset.recordings}) > 1:
+            raise DataError(
+                f"{place} holds several recordings, each with its own times: "
+                "label by date with no --file, or start the client with --subjects"
+            )
+        windows, rate = usable_windows(dataset, self._task), self._task.rate_hz
+        return place, windows.starts(rate), window_dates(windows, rate)
+
+    def _save_live(self, interval: LabelInterval) -> Labelled:
+        starts = [np.empty(0)]
+        for segment in self._archive.segments():
+            if segment.touches(interval):
+                windows = cut_windows([self._archive.read(segment)], self._task.window)
+                shift = 0.0 if interval.stream else segment.date - segment.start
+                starts.append(windows.starts(self._task.rate_hz) + shift)
+        if len(starts) == 1:
+            raise DataError(
+                "the latest live stream has no samples "
+                f"from {interval.start:g} s to {interval.end:g} s; "
+                "for a data file, add --file"
+            )
+        return self._save(interval, np.concatenate(starts))
+
+    def _save(self, interval: LabelInterval, starts: np.ndarray | None) -> Labelled:
+        count = None
+        if starts is not None:
+            end = starts.max() + self._task.window_seconds
+            if interval.start >= end or interval.end <= starts.min():
+                raise DataError(
+                    f"the interval lies outside the samples, from {starts.min():g} s to {end:g} s"
+                )
+            count = int(inside(starts, self._task, interval.start, interval.end).sum())
+            if not count and interval.label is not None:
+                raise self._too_short()
+        self._archive.make_durable(interval)
+        self._book.add(interval)
+        return Labelled(interval, count)
+
+
+def _moved(interval: LabelInterval, start: float, **place: str) -> LabelInterval:
+    return interval.model_copy(
+        update={"start": start, "end": start + interval.end - interval.start, **place}
+    )
+
+
+def _find_part(data: str, options: ReadOptions, file: Path | None) -> tuple[Part, str]:
+    parts = [part for part in source_parts(data, options) if part.files]
+    if file is None:
+        if len(parts) != 1:
+            raise SettingsError(f"say with --file which file in {data} the times count from")
+        return parts[0], file_keys(parts[0])[0]
+    for place in (str(file.resolve()), str(Path(data, file).resolve())):
+        for part in parts:
+            if place in file_keys(part):
+                return part, file_keys(part)[0]
+    raise DataError(f"{file} is not among the recordings of the client's --data, {data}")

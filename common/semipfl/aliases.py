@@ -1,0 +1,1 @@
+"""Import paths that released docs name, and where they lead today."""

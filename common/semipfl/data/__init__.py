@@ -1,1 +1,0 @@
-"""From files to recordings, windows and features."""

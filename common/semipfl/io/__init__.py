@@ -1,0 +1,1 @@
+"""Finds and parses users' files."""

@@ -1,0 +1,148 @@
+"""Time columns: dates and times of day as text, and numbers that count an unstated unit."""
+
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from semipfl.core.errors import DataError
+from semipfl.preprocessing.streams import Reading
+from semipfl.preprocessing.timeline import some_steps
+
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+UNIX_TIMES = (6e8, 4.2e9)  # 1989 to 2103
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = r"(?P<date>(?:\d{1,4}|[a-z]{3,9})[-/. ]{1,2}(?:\d{1,2}|[a-z]{3,9})[-/., ]{1,2}\d{1,4})"
+_TIME = re.compile(
+    rf"(?:{_DATE}(?:t|_|,? +))?(?:(?P<hour>\d{{1,3}}):)?(?P<minute>\d\d?):(?P<second>\d\d)"
+    r"(?:[.,:](?P<fraction>\d{1,12}))? ?(?P<half>[ap]m)? ?(?:z|utc|gmt)? ?"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    return (
+        _TIME.fullmatch(" ".join(unicodedata.normalize("NFKC", cell).split()))
+        if len(cell) < 80
+        else None
+    )
+
+
+def is_time_text(cell: str) -> bool:
+    return _match(cell) is not None
+
+
+def has_date(cell: str) -> bool:
+    return bool((found := _match(cell)) and found["date"])
+
+
+class TimeText:
+    """Reads one file's dates as Unix time, taking those with no zone for UTC."""
+
+    def __init__(self, source: str, reading: Reading, examples: Sequence[str]) -> None:
+        self._source = source
+        self._order: str | None = reading.options.date_order
+        self._days: dict[str, float] = {}
+        for example in examples:
+            if found := re.match(r"\s*([0-9]{1,2})[-/]([0-9]{1,2})[-/]", example):
+                first, second = int(found[1]), int(found[2])
+                if not self._order and max(first, second) > 12:
+                    self._order = "dmy" if first > 12 else "mdy"
+
+    def column(self, cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
+        if all(18 < len(cell) < 40 and cell[4] == "-" for cell in cells):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # NumPy applies a zone, and says so
+                    return np.array(cells, dtype="datetime64[us]").astype(np.int64) / 1e6
+            except ValueError:
+                pass
+        return np.array([self.seconds(*pair) for pair in zip(cells, lines, strict=True)])
+
+    def seconds(self, cell: str, line: int) -> float:
+        """NaN for text that is no time."""
+        found = _match(cell)
+        if not found:
+            return math.nan
+        hour, minute, second = int(found["hour"] or 0), int(found["minute"]), int(found["second"])
+        if found["hour"] is None and (found["date"] or found["half"]):
+            hour, minute, second = minute, second, 0
+        if found["half"]:
+            hour = hour % 12 + (12 if found["half"].lower() == "pm" else 0)
+        zone = int(found["zone_hour"] or 0) * 3600 + int(found["zone_minute"] or 0) * 60
+        day = found["date"]
+        if day and day not in self._days:
+            self._days[day] = self._midnight(day, line)
+        whole = hour * 3600 + minute * 60 + second + (zone if found["sign"] == "-" else -zone)
+        return self._days.get(day, 0.0) + whole + float(f"0.{found['fraction'] or 0}")
+
+    def _midnight(self, text: str, line: int) -> float:
+        first, second, third = re.findall("[0-9]+|[a-z]+", text.lower())
+        if first.isalpha():
+            month, day, year = first, second, third
+        elif len(first) == 4:
+            year, month, day = first, second, third
+        elif second.isalpha():
+            day, month, year = first, second, third
+        else:
+            day, month = (first, second) if self._day_first(text, line) else (second, first)
+            year = third
+        try:
+            month_number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+            when = date(int(year) + (2000 if len(year) <= 2 else 0), month_number, int(day))
+        except ValueError:
+            return math.nan
+        return (when - date(1970, 1, 1)).days * 86400.0
+
+    def _day_first(self, text: str, line: int) -> bool:
+        first, second = map(int, re.findall("[0-9]+", text)[:2])
+        if self._order:
+            return self._order == "dmy"
+        if "." in text or first == second:
+            return True
+        if max(first, second) <= 12:
+            raise DataError(
+                f"{self._source}, line {line}: the date {text} is ambiguous; "
+                "settle it with --date-order dmy or --date-order mdy"
+            )
+        self._order = "dmy" if first > 12 else "mdy"
+        return first > 12
+
+
+def counted_unit(times: np.ndarray, source: str, line: int, reading: Reading) -> str:
+    """What a column of numbers counts: Unix time by its size, and else by the step between rows."""
+    steps = np.abs(some_steps(times))
+    if not steps.any():
+        return "s"
+    step = float(np.median(steps[steps > 0]))
+    size = float(np.median(times[:: max(1, len(times) // 100)]))
+    unix = [
+        unit
+        for unit, per in PER_SECOND.items()
+        if UNIX_TIMES[0] < size / per < UNIX_TIMES[1] and step / per <= 300
+    ]
+    if unix and step / PER_SECOND[unix[0]] <= 1.5:
+        return unix[0]
+    # The units are a thousand apart, so one of them gives a rate between 1 and 1000 Hz.
+    fitting = [unit for unit, per in PER_SECOND.items() if 0.9 < per / step < 1100]
+    units = list(dict.fromkeys([*unix, *(fitting or ["s" if step < 1 else "ns"])]))
+    if len(units) > 1 and (rate := reading.options.rate):
+        units = [unit for unit in units if 0.5 < PER_SECOND[unit] / step / rate < 2] or units
+    if len(units) > 1:
+        choices = " or ".join(f"{unit} ({PER_SECOND[unit] / step:.4g} Hz)" for unit in units)
+        raise DataError(
+            f"{source}, line {line}: times are {step:g} apart, which is ambiguous: they may be "
+            f"{choices}; settle it with --time-unit"
+        )
+    if units[0] != "s":
+        reading.note(
+            f"{source}: times are {step:g} apart and were taken for {units[0]}; "
+            "--time-unit names another unit"
+        )
+    return units[0]

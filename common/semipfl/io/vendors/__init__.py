@@ -1,0 +1,1 @@
+"""One module for each vendor or app whose files are no plain table."""

@@ -1,0 +1,65 @@
+"""Loads recordings in the channels, rate, units and classes of a task."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from semipfl.core.errors import DataError
+from semipfl.core.recording import Dataset, Recording
+from semipfl.core.task import TaskSpec
+from semipfl.datasets.catalogue import with_preset
+from semipfl.loading.discovery import Part
+from semipfl.loading.source import read_sessions, require_samples
+from semipfl.preprocessing.assemble import in_time_order
+from semipfl.preprocessing.names import listing, name_key, standard_name
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.selection import recode, select_classes
+from semipfl.preprocessing.streams import Reading
+from semipfl.preprocessing.task_matching import fitted, stand_ins
+
+
+def read_for_task(
+    source: str | Path | Part,
+    options: ReadOptions | None,
+    task: TaskSpec,
+    *,
+    ignore_labels: bool = False,
+) -> Dataset:
+    """Recordings with the task's channels, rate, units and classes. A Part may yield none."""
+    useful = {standard_name(name) for name in task.channels}
+    useful |= {name for channel in task.channels for name in stand_ins(channel)}
+    reading = Reading(
+        with_preset(options or ReadOptions()),
+        needed=lambda name: standard_name(name) in useful,
+        ignore_labels=ignore_labels,
+    )
+    sessions = read_sessions(source, reading)
+    if unused := [name for name in reading.channels_seen if standard_name(name) not in useful]:
+        reading.note(f"skipped channels that the task does not use: {listing(unused)}")
+    recordings: list[Recording] = []
+    while sessions:
+        recordings += fitted(sessions.pop(0), task, reading)
+    dataset = Dataset(
+        in_time_order(recordings),
+        task.channels,
+        task.rate_hz,
+        tuple(reading.label_names),
+        units=task.units,
+        public_set=reading.public_set,
+    )
+    if not isinstance(source, Part):
+        require_samples(dataset, source, reading)
+    dataset = _with_task_classes(select_classes(dataset, reading.options.classes), task)
+    return replace(dataset, warnings=reading.warnings())
+
+
+def _with_task_classes(dataset: Dataset, task: TaskSpec) -> Dataset:
+    known = {name_key(name): index for index, name in enumerate(task.classes)}
+    if unknown := [name for name in dataset.classes if name_key(name) not in known]:
+        code = dataset.classes.index(unknown[0])
+        source = next(r.source for r in dataset.recordings if (r.labels == code).any())
+        raise DataError(
+            f"{source}: the coordinator does not know the label {listing(unknown)}; its classes "
+            f"are {listing(task.classes, 40)}. Correct the label, or leave it out with --classes"
+        )
+    recode(dataset.recordings, [known[name_key(name)] for name in dataset.classes])
+    return replace(dataset, classes=task.classes)

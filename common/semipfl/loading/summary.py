@@ -1,0 +1,55 @@
+"""What `inspect` reports about a data set."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from semipfl.core.recording import Dataset, Recording
+from semipfl.preprocessing.names import standard_name
+from semipfl.preprocessing.reference_task import DEFAULT_WINDOW_SECONDS
+from semipfl.preprocessing.task_matching import channel_moments
+from semipfl.preprocessing.timeline import pieces
+
+
+def summarise(dataset: Dataset, window_seconds: float | None = None) -> dict[str, Any]:
+    """A table's labels are given in lower case, as case means nothing; a public set's as spelt."""
+    seconds = window_seconds or DEFAULT_WINDOW_SECONDS
+    window = max(2, round(min(seconds * dataset.rate_hz, 2**62)))
+    classes = [name if dataset.public_set else name.lower() for name in dataset.classes]
+    recordings: dict[str, list[Recording]] = {}
+    for recording in dataset.recordings:
+        recordings.setdefault(recording.subject, []).append(recording)
+    subjects = {name: _subject(own, classes, window) for name, own in recordings.items()}
+    warnings = list(dataset.warnings)
+    for name, own in recordings.items():
+        if short := sum(len(r.samples) for r in own if len(r.samples) < window):
+            warnings.append(f"{name}: samples in recordings too short for a window: {short}")
+    channels = dataset.channels
+    return {
+        "rate_hz": dataset.rate_hz,
+        "window_seconds": seconds,
+        "channels": list(channels),
+        "channel_means": dict(
+            zip(channels, channel_moments(dataset.recordings)[0].tolist(), strict=True)
+        ),
+        "standard_names": {name: standard_name(name) for name in channels},
+        "units": dict(zip(channels, dataset.units or [""] * len(channels), strict=True)),
+        "classes": classes,
+        "subjects": subjects,
+        "public_set": dataset.public_set or None,
+        "warnings": warnings,
+    }
+
+
+def _subject(recordings: Sequence[Recording], classes: list[str], window: int) -> dict[str, Any]:
+    counts = np.zeros(len(classes) + 1, dtype=np.int64)
+    for recording in recordings:
+        for first, stop in pieces(0, len(recording.labels)):
+            counts += np.bincount(recording.labels[first:stop] + 1, minlength=len(counts))
+    return {
+        "samples": int(counts.sum()),
+        "recordings": len(recordings),
+        "windows": sum(max(0, (len(r.samples) - window) // (window // 2) + 1) for r in recordings),
+        "labels": {name: n for name, n in zip(classes, counts[1:].tolist(), strict=True) if n},
+    }

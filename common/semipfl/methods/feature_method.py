@@ -1,0 +1,46 @@
+"""What the methods that classify window features in NumPy have in common."""
+
+from abc import abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from semipfl.core.message import Message
+from semipfl.core.method import Method, Model
+from semipfl.core.settings import SettingsT
+from semipfl.core.task import TaskSpec
+from semipfl.nn.onnx_graph import WINDOWS, Graph
+
+
+class Features(Protocol):
+    """Turns (window, time, channel) into (window, `size`), on arrays and as ONNX nodes."""
+
+    transform_name: str
+    size: int
+
+    def __call__(self, windows: np.ndarray) -> np.ndarray: ...
+
+    def add_to(self, graph: Graph, windows: str) -> str: ...
+
+
+class Exportable(Model):
+    @abstractmethod
+    def add_to(self, graph: Graph, inputs: str) -> str:
+        """Add the nodes from features to probabilities."""
+
+
+class FeatureMethod(Method[SettingsT]):
+    def __init__(self, task: TaskSpec, settings: SettingsT, features: Features) -> None:
+        super().__init__(task, settings)
+        self.features, self.transform_name = features, features.transform_name
+
+    def transform(self, windows: np.ndarray) -> np.ndarray:
+        return self.features(windows)
+
+    @abstractmethod
+    def load_model(self, model: Message) -> Exportable: ...
+
+    def to_onnx(self, model: Message) -> bytes:
+        graph = Graph(self.task)
+        inputs = self.features.add_to(graph, WINDOWS)
+        return graph.finish(self.load_model(model).add_to(graph, inputs))

@@ -1,0 +1,99 @@
+"""What both halves work out alike from the task and the settings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semipfl.core.message import Message
+from semipfl.features.scaler import MOST_INPUTS, Scaler
+from semipfl.features.statistics import WindowFeatures
+from semipfl.methods.feature_method import Features
+from semipfl.methods.semipfl.orientation import Poses
+from semipfl.methods.semipfl.settings import SemiPFLSettings
+from semipfl.nn.dense import DenseNetwork
+from semipfl.wire.quantise import dequantise
+
+# Adam moves a weight by at most its rate in a step. Honest deltas reach about a third of that.
+_BOUND_SHARE = 0.4
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    settings: SemiPFLSettings
+    features: Features
+    classes: int
+
+    @property
+    def feature_count(self) -> int:
+        """Values in the view of a window."""
+        return self.features.size
+
+    @property
+    def inputs(self) -> int:
+        return (
+            self.feature_count
+            if self.settings.view == "raw"
+            else min(self.feature_count, MOST_INPUTS)
+        )
+
+    @property
+    def has_class_model(self) -> bool:
+        return self.settings.view == "features"
+
+    @property
+    def poses(self) -> Poses:
+        """The ways of wearing the sensor that are considered."""
+        if isinstance(self.features, WindowFeatures) and self.settings.reorient:
+            return self.features.poses
+        return np.arange(self.feature_count)[None], np.ones((1, self.feature_count), np.float32)
+
+    @property
+    def autoencoder(self) -> DenseNetwork:
+        """Under supervision, a score for each class follows the reconstruction."""
+        hidden, latent = self.settings.hidden, self.settings.latent
+        outputs = self.inputs + (self.classes if self.settings.supervision else 0)
+        return DenseNetwork((self.inputs, hidden, latent, hidden, outputs))
+
+    @property
+    def encoder(self) -> DenseNetwork:
+        """The first layers of the autoencoder, on which the base models sit.
+
+        A base model has two layers. Under supervision the autoencoder has learned the first of
+        them already, so all base models share it, and it counts here.
+        """
+        return DenseNetwork(self.autoencoder.widths[: 4 if self.settings.supervision else 3])
+
+    @property
+    def decoder(self) -> DenseNetwork:
+        return DenseNetwork(self.autoencoder.widths[len(self.encoder.widths) - 1 :])
+
+    @property
+    def base(self) -> DenseNetwork:
+        return DenseNetwork((*self.decoder.widths[:-1], self.classes))
+
+    @property
+    def delta_bound(self) -> float:
+        reach = self.settings.learning_rate * self.settings.steps
+        return _BOUND_SHARE * reach * self.autoencoder.size**0.5
+
+    def scaler(self, message: Message) -> Scaler:
+        return Scaler.read(message, self.inputs, self.feature_count)
+
+    def encode(self, weights: np.ndarray, scaled: np.ndarray) -> np.ndarray:
+        return np.maximum(self.encoder.forward(weights, scaled), 0)
+
+    def delta(self, reply: Message) -> np.ndarray:
+        """Checked, and clipped to the bound."""
+        delta = dequantise(reply, "delta", self.autoencoder.size)
+        with np.errstate(over="ignore"):
+            norm = float(np.linalg.norm(delta))
+        if norm > self.delta_bound:
+            delta *= self.delta_bound / norm
+        return delta
+
+    def tuned(self, sent: Message, reply: Message) -> np.ndarray:
+        """The autoencoder after a round. Both halves take it from the messages, so they agree."""
+        weights = dequantise(sent, "weights", self.autoencoder.size)
+        if reply.arrays:
+            weights += self.delta(reply)
+        return weights

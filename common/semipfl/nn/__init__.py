@@ -1,0 +1,1 @@
+"""Networks in NumPy, the torch base of the deep methods, and ONNX graphs."""

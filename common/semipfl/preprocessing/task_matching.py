@@ -1,0 +1,138 @@
+"""Gives one session the task's channels, rate and units, or says what does not fit."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from semipfl.core.errors import DataError
+from semipfl.core.recording import Recording
+from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.assemble import assemble
+from semipfl.preprocessing.names import listing, standard_name
+from semipfl.preprocessing.selection import channels_of, find_channel, stated_units
+from semipfl.preprocessing.streams import Reading, Session
+from semipfl.preprocessing.timeline import pieces
+from semipfl.preprocessing.units import RAW, accelerometers, convert, factor, scales
+
+_ODD_SIZE = 8
+
+
+def channel_moments(recordings: Sequence[Recording]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the deviation of each channel."""
+    blocks = [
+        recording.samples[first:stop]
+        for recording in recordings
+        for first, stop in pieces(0, len(recording.samples))
+    ]
+    count = sum(map(len, blocks))
+    mean = np.sum([block.sum(axis=0, dtype=np.float64) for block in blocks], axis=0) / count
+    squares = np.sum([np.square(block - mean).sum(axis=0) for block in blocks], axis=0)
+    return mean, np.sqrt(squares / count)
+
+
+def stand_ins(channel: str) -> tuple[str, ...]:
+    """For an accelerometer's axis: the same with gravity removed or included, and gravity."""
+    found = re.fullmatch(r"(.*?)(linear_)?accel_([xyz])", standard_name(channel))
+    if not found:
+        return ()
+    place, linear, axis = found.groups()
+    return f"{place}{'' if linear else 'linear_'}accel_{axis}", f"{place}gravity_{axis}"
+
+
+def fitted(session: Session, task: TaskSpec, reading: Reading) -> list[Recording]:
+    """Consumes the session. Labels keep the reading's codes."""
+    places = channels_of(session)
+    names, lacking = list(task.channels), []
+    gravity: dict[int, str] = {}  # the channel to add to, or take from, each of these columns
+    for column, channel in enumerate(task.channels):
+        if find_channel(places, channel):
+            continue
+        other, pull = stand_ins(channel) or ("", "")
+        if other not in places or other in map(standard_name, task.channels):
+            lacking.append(channel)
+            continue
+        names[column] = other
+        # The reference may call a channel accel_x although it has no gravity in it.
+        already_right = task.gravity and task.gravity[column] is ("linear" not in other)
+        if pull in places and not already_right:
+            gravity[column] = pull
+    if lacking:
+        raise DataError(
+            f"{session.source} does not fit the task: it lacks the channels {listing(lacking)}, "
+            f"and has {listing(reading.channels_seen)}. If only the names differ, match them "
+            "with --rename OLD=NEW"
+        )
+    held = [standard_name(name) for name in names]
+    names += [pull for pull in gravity.values() if pull not in held]
+    (units,) = stated_units([session], names, reading).values()
+    recordings = list(assemble([session], reading, names, task.rate_hz).recordings)
+    for column, pull in gravity.items():
+        place = [standard_name(name) for name in names].index(pull)
+        adding = "linear" in names[column]
+        size = (1 if adding else -1) * (factor(units[place], units[column]) or 1.0)
+        for recording in recordings:
+            recording.samples[:, column] += size * recording.samples[:, place]
+        reading.note(
+            f"{session.source}: gravity was {'added' if adding else 'removed'} for the task"
+        )
+    width = len(task.channels)
+    if len(names) > width:
+        recordings = [replace(r, samples=r.samples[:, :width].copy()) for r in recordings]
+    if gravity:
+        names = list(task.channels)
+    if recordings:
+        _rescale(recordings, names, units[:width], task, reading)
+    return recordings
+
+
+def _rescale(
+    recordings: list[Recording],
+    names: list[str],
+    stated: list[str],
+    task: TaskSpec,
+    reading: Reading,
+) -> None:
+    source = recordings[0].source
+    found = scales(recordings, names, stated, task.rate_hz)
+    for triad in accelerometers(task.channels):
+        ours, theirs = found[triad[0]].gravity, task.gravity[triad[0]] if task.gravity else None
+        channels = listing(names[column] for column in triad)
+        if None not in (ours, theirs) and ours != theirs:
+            raise DataError(
+                f"{source} does not fit the task: {channels} "
+                + ("include gravity" if ours else "have gravity removed")
+                + f", and the task's {'do not' if ours else 'include it'}. Record the other kind "
+                f"of acceleration, or gravity as well; --units '*={RAW}' skips this check"
+            )
+        if standard_name(names[triad[0]]) != standard_name(task.channels[triad[0]]):
+            reading.note(f"{source}: {channels} stand in for the task's accelerometer")
+    units = [scale.unit for scale in found]
+    for remark in convert(recordings, names, units, task.units or [""] * len(names)):
+        reading.note(f"{source}: {remark}")
+    _note_odd_sizes(recordings, names, units, task, reading)
+
+
+def _note_odd_sizes(
+    recordings: list[Recording],
+    names: list[str],
+    units: list[str],
+    task: TaskSpec,
+    reading: Reading,
+) -> None:
+    source = recordings[0].source
+    mean, deviation = channel_moments(recordings)
+    ours, theirs = np.hypot(mean, deviation), np.hypot(task.mean, task.deviation)
+    odd = ours > _ODD_SIZE * theirs  # being small proves nothing: the wearer may be still
+    for triad in accelerometers(task.channels):
+        if task.gravity and task.gravity[triad[0]]:
+            ratio = np.linalg.norm(ours[triad]) / np.linalg.norm(theirs[triad])
+            odd[triad] = not 1 / 3 < ratio < 3
+    if doubtful := [
+        name for name, o, unit in zip(names, odd, units, strict=True) if o and unit != RAW
+    ]:
+        reading.note(
+            f"{source}: the size of {listing(doubtful)} is far from the task's; if the unit "
+            "differs, state it with --units, such as 'gyro_*=deg/s'"
+        )

@@ -1,0 +1,183 @@
+"""The gRPC face of the scheduler. Waiting is asynchronous; all else runs on worker threads."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import TypeAlias, TypeVar
+
+import grpc
+
+from semipfl.core.errors import MessageError, StateError
+from semipfl.wire.codec import decode, encode
+from semipfl.wire.transport import MAX_POLL_SECONDS
+from semipfl.wire.v1 import coordinator_pb2 as pb
+from semipfl.wire.v1.coordinator_pb2_grpc import CoordinatorServicer
+from semipfl_server.rate_limit import RateLimiter
+from semipfl_server.refusals import NameTakenError, TooManyCallsError, UnauthenticatedError
+from semipfl_server.scheduling.reports import report_columns
+from semipfl_server.scheduling.scheduler import Scheduler
+from semipfl_server.scheduling.work import Offer, Poll, Result, Work
+from semipfl_server.store.devices import Caller
+from semipfl_server.store.hashing import hash_secret
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Context: TypeAlias = grpc.aio.ServicerContext
+
+_FAILURES_PER_SECOND, _FAILURE_BURST = 5, 50
+_STATUS_OF = {
+    UnauthenticatedError: grpc.StatusCode.UNAUTHENTICATED,
+    NameTakenError: grpc.StatusCode.ALREADY_EXISTS,
+    TooManyCallsError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    MessageError: grpc.StatusCode.INVALID_ARGUMENT,
+}
+
+
+class CoordinatorService(CoordinatorServicer):
+    def __init__(self, scheduler: Scheduler, workers: Executor) -> None:
+        self._scheduler, self._workers = scheduler, workers
+        rate = scheduler.settings.max_calls_per_second
+        self._calls = RateLimiter(rate, burst=2 * rate)
+        self._failures = RateLimiter(_FAILURES_PER_SECOND, _FAILURE_BURST)
+        self._complaints = RateLimiter(1 / 60, burst=1)
+
+    async def Enrol(self, request: pb.EnrolRequest, context: Context) -> pb.EnrolResponse:
+        secret = request.invite_secret
+        await self._run(
+            context, secret, lambda: self._scheduler.enrol(secret, request.name, request.credential)
+        )
+        return pb.EnrolResponse()
+
+    async def GetTask(self, request: pb.GetTaskRequest, context: Context) -> pb.GetTaskResponse:
+        if secret := request.invite_secret:
+            await self._run(context, secret, lambda: self._scheduler.check_invite(secret))
+        else:
+            await self._run_as_device(context, lambda _: None)
+        run = self._scheduler.run
+        return pb.GetTaskResponse(
+            run_id=run.id,
+            method=run.method.name,
+            settings_json=run.method.settings.model_dump_json(),
+            task_json=run.method.task.model_dump_json(),
+        )
+
+    async def FetchWork(
+        self, request: pb.FetchWorkRequest, context: Context
+    ) -> pb.FetchWorkResponse:
+        offer = await self._long_poll(_poll(request), context)
+        response = pb.FetchWorkResponse(
+            device_rounds=offer.device_rounds, in_cohort=offer.in_cohort
+        )
+        _put_work(offer.work, response.work)
+        return response
+
+    async def SubmitResult(
+        self, request: pb.SubmitResultRequest, context: Context
+    ) -> pb.SubmitResultResponse:
+        return await self._run_as_device(context, partial(self._submit, request))
+
+    async def _long_poll(self, poll: Poll, context: Context) -> Offer:
+        loop, woken = asyncio.get_running_loop(), asyncio.Event()
+        deadline = loop.time() + poll.wait_seconds
+        first: Offer | None = None
+        # Registered before the first look, so that no change slips between looking and waiting.
+        with self._scheduler.waiters.waiting(partial(loop.call_soon_threadsafe, woken.set)) as me:
+            try:
+                while True:
+                    woken.clear()
+                    fetch = partial(self._scheduler.fetch, poll=poll)
+                    offer = await self._run_as_device(context, fetch)
+                    first = first or offer
+                    progress = (offer.device_rounds, offer.in_cohort)
+                    moved_on = progress != (first.device_rounds, first.in_cohort)
+                    done = poll.wait_seconds <= 0 or poll.leaving or poll.problem
+                    if offer.work or moved_on or done or self._scheduler.draining:
+                        return offer
+                    me.device_id, me.need = offer.device_id, offer.need
+                    with contextlib.suppress(asyncio.TimeoutError):
+                        await asyncio.wait_for(woken.wait(), deadline - loop.time())
+                    poll = replace(poll, wait_seconds=max(0.0, deadline - loop.time()))
+            except asyncio.CancelledError:
+                if me.device_id is not None:
+                    self._scheduler.presence.gone(me.device_id)
+                raise
+
+    def _submit(self, request: pb.SubmitResultRequest, caller: Caller) -> pb.SubmitResultResponse:
+        scheduler = self._scheduler
+        try:
+            classes = scheduler.run.method.task.classes
+            report = report_columns(request.report, classes) if request.HasField("report") else {}
+            result = Result(request.work_id, decode(request.payload), report)
+            then_fetch = _poll(request.then_fetch) if request.HasField("then_fetch") else None
+            receipt = scheduler.submit(caller, result, then_fetch)
+        except MessageError as error:
+            scheduler.reject(caller, error)
+            raise
+        response = pb.SubmitResultResponse(
+            status=f"STATUS_{receipt.verdict.name}", device_rounds=receipt.device_rounds
+        )
+        _put_work(receipt.next, response.next)
+        return response
+
+    async def _run_as_device(self, context: Context, action: Callable[[Caller], T]) -> T:
+        header = dict(tuple(context.invocation_metadata() or ())).get("authorization", "")
+        credential = str(header).removeprefix("Bearer ")
+
+        def authenticated() -> T:
+            if not credential:
+                raise UnauthenticatedError("this call needs a device's credential")
+            return action(self._scheduler.authenticate(credential))
+
+        return await self._run(context, credential, authenticated)
+
+    async def _run(self, context: Context, secret: str, action: Callable[[], T]) -> T:
+        """Run `action` on a worker within the rate limits, and turn its failure into a status."""
+        caller, peer = hash_secret(secret), context.peer().rpartition(":")[0]
+        try:
+            # A secret that has worked is limited on its own, whatever its neighbours do.
+            known = caller in self._calls
+            if not self._calls.take(caller) if known else self._failures.exhausted(peer):
+                raise TooManyCallsError("too many calls: slow down")
+            result = await asyncio.get_running_loop().run_in_executor(self._workers, action)
+        except tuple(_STATUS_OF) as error:
+            if isinstance(error, UnauthenticatedError):
+                self._failures.take(peer)
+            elif not known and not isinstance(error, TooManyCallsError):
+                self._calls.take(caller)
+            await context.abort(_STATUS_OF[type(error)], str(error)[:1000])
+        except StateError as error:
+            if self._complaints.take(str(error)):
+                log.error("%s", error)
+            await context.abort(
+                grpc.StatusCode.UNAVAILABLE, "the coordinator's database is failing"
+            )
+        except Exception:
+            log.exception("A call failed")
+            await context.abort(grpc.StatusCode.INTERNAL, "the coordinator failed: see its log")
+        if not known:
+            self._calls.take(caller)
+        return result
+
+
+def _poll(request: pb.FetchWorkRequest) -> Poll:
+    return Poll(
+        request.model_version,
+        request.cohort_ready,
+        request.resting,
+        request.leaving,
+        request.problem,
+        min(request.wait_seconds, MAX_POLL_SECONDS) if request.wait_seconds > 0 else 0.0,
+    )
+
+
+def _put_work(work: Work | None, field: pb.Work) -> None:
+    if work is not None:
+        field.id, field.seed, field.cohort = work.id, work.seed, work.cohort
+        field.lease_seconds = work.deadline - time.time()
+        encode(work.message, field.payload)

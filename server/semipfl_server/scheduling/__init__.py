@@ -1,0 +1,1 @@
+"""Which device does what next, and how its results reach the model."""
