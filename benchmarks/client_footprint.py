@@ -21,7 +21,8 @@ from semipfl_client import DeviceModel
 
 
 def measure(folder: Path, invite: Path, wearer: Wearer, hours: float) -> dict[str, float]:
-    rows, figures = round(hours * HOUR), {}
+    rows = round(hours * HOUR)
+    figures = {}
     wearer.write(folder, rows)
 
     with client(folder, invite, "--pause=0") as running:
@@ -53,7 +54,8 @@ def measure(folder: Path, invite: Path, wearer: Wearer, hours: float) -> dict[st
 
 def window_milliseconds(state: Path, dataset: Dataset) -> tuple[float, float]:
     """From raw samples to probabilities, one window a call: the median and the 99th percentile."""
-    model, times = DeviceModel.load(state), []
+    model = DeviceModel.load(state)
+    times = []
     samples = max((recording.samples for recording in dataset.recordings), key=len)
     for call in range(2000):
         first = call % (len(samples) - model.window)
@@ -71,7 +73,8 @@ def main(data: Path | None, lengths: Sequence[float], method: str) -> None:
     limit_threads(1)
     hapt = DATA_SETS["hapt"]
     dataset = hapt.read(data)
-    wearer, results = Wearer(dataset, "2"), {}
+    wearer = Wearer(dataset, "2")
+    results = {}
     print("Peak resident MB and processor seconds of a start with three rounds")
     with (
         tempfile.TemporaryDirectory() as scratch,

@@ -36,12 +36,14 @@ def simulate(runner: Runner, entry: str, seed: int) -> list[dict[str, float]]:
     settings = dict(pair.split("=", 1) for pair in pairs)
     rounds = settings.pop("rounds", None)
     start = Start(method=method, settings=settings, seed=seed)
-    benchmark, viewer = runner.benchmark(), make_method(method, runner.benchmark().task, settings)
+    benchmark = runner.benchmark()
+    viewer = make_method(method, runner.benchmark().task, settings)
     for subject in benchmark.devices:  # features are computed once, so they stay off the clock
         benchmark.parts(viewer, subject, seed)
     began = time.process_time()
     pretrained = runner.pretrain(start)
-    pretraining, runs = time.process_time() - began, []
+    pretraining = time.process_time() - began
+    runs = []
     for labels in LABELS:
         trial = Trial(start=start, labels_per_class=labels, rounds=rounds)
         began = time.process_time()
@@ -53,11 +55,10 @@ def simulate(runner: Runner, entry: str, seed: int) -> list[dict[str, float]]:
 
 def client_megabytes(runner: Runner, name: str) -> float:
     """With an hour of samples, through two rounds (if there are any) to a model."""
-    dataset, benchmark = runner.dataset, runner.benchmark()
-    wearer, method = (
-        Wearer(dataset, next(iter(benchmark.devices))),
-        make_method(name, benchmark.task),
-    )
+    dataset = runner.dataset
+    benchmark = runner.benchmark()
+    wearer = Wearer(dataset, next(iter(benchmark.devices)))
+    method = make_method(name, benchmark.task)
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         servers = runner.protocol.server_subjects
         invite = stack.enter_context(
@@ -102,7 +103,8 @@ def main(
     keep: Path | None,
 ) -> None:
     limit_threads(1)
-    chosen, memo = DATA_SETS[set_name], Memo(keep)
+    chosen = DATA_SETS[set_name]
+    memo = Memo(keep)
     runner = Runner(chosen.read(data), chosen.protocol())
     import torch._dynamo  # noqa: F401 (or the first method to train pays for loading it)
 

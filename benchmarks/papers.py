@@ -66,7 +66,8 @@ class Split:
     def f1(self, network: DeepNetwork) -> tuple[float, float]:
         """Macro-F1, and F1 weighted by the size of each class."""
         scores = score(self.test.labels, network.probabilities(self.test.windows))
-        actual, claimed = scores.confusion.sum(axis=1), scores.confusion.sum(axis=0)
+        actual = scores.confusion.sum(axis=1)
+        claimed = scores.confusion.sum(axis=0)
         each = 2 * scores.confusion.diagonal() / np.maximum(actual + claimed, 1)
         return 100 * scores.macro_f1, 100 * np.average(each, weights=actual)
 
@@ -114,7 +115,8 @@ def fedscn(folder: Path | None, scale: float, seeds: int) -> None:
     steps = round(2000 * scale)
     with tempfile.TemporaryDirectory() as scratch:
         for name in TEST_SUBJECTS:
-            split, saved = split_by_subject(folder, name), f"{scratch}/{name}"
+            split = split_by_subject(folder, name)
+            saved = f"{scratch}/{name}"
             central = {"mode": "central", "steps": steps, "save_encoder": saved}
             unlabelled = {"all": keep_labels(split.training, 0, 0)}
             make_method("fedscn", split.task, central).coordinator(unlabelled, 0)
@@ -136,7 +138,8 @@ def fedscn(folder: Path | None, scale: float, seeds: int) -> None:
 
 def few_labels(split: Split, what: str, encoder: str, count: int, seeds: int) -> None:
     trainer = split.trainer("fedscn")
-    scratch, tuned = [], []
+    scratch = []
+    tuned = []
     for seed in range(2 * seeds):
         few = labelled(keep_labels(split.training, count, seed))
         supervised = {"pretraining": "supervised", "steps": 150, "learning_rate": 0.003}
@@ -190,7 +193,8 @@ def ssvae(folder: Path | None, scale: float, seeds: int) -> None:
     for name in TEST_SUBJECTS:
         split = split_by_subject(folder, name)
         for what, generative in (("with the bounds", True), ("classifier alone", False)):
-            settings, scores = {"steps": round(1500 * scale), "generative": generative}, []
+            settings = {"steps": round(1500 * scale), "generative": generative}
+            scores = []
             for seed in range(seeds):
                 some = keep_label_fraction(split.training, 0.2, seed)
                 scores.append(split.f1(split.train("ssvae", some, seed, **settings)))

@@ -32,7 +32,8 @@ class Device:
     """A trained device that is shown some of its labels."""
 
     def __init__(self, method: AnyMethod, state: Message, truth: Examples) -> None:
-        self._method, self._truth = method, truth
+        self._method = method
+        self._truth = truth
         self._algorithm = method.device(DeviceOptions())
         self._algorithm.restore(state)
 
@@ -47,8 +48,10 @@ class Device:
 
     def ask(self, budget: int) -> list[int]:
         """The answered windows. A question during a change of activity is spent unanswered."""
-        inputs, labels = self._truth.inputs, self._truth.labels
-        picker, policy = QuestionPicker(len(labels) / budget), QuestionPolicy(POLICY_STEP)
+        inputs = self._truth.inputs
+        labels = self._truth.labels
+        picker = QuestionPicker(len(labels) / budget)
+        policy = QuestionPolicy(POLICY_STEP)
         answered: list[int] = []
         probabilities = self.taught(answered).probabilities(inputs)
         for index, label in enumerate(labels.tolist()):
@@ -65,7 +68,8 @@ class Device:
 def one_seed(runner: Runner, start: Start, budgets: Sequence[int]) -> dict[tuple[int, str], float]:
     """Means over the devices."""
     federation = runner.train(Trial(start=start, labels_per_class=0))
-    method, figures = federation.method, defaultdict(list)
+    method = federation.method
+    figures = defaultdict(list)
     for name, algorithm in federation.devices.items():
         training, evaluation = runner.benchmark().parts(method, name, start.seed)
         truth = Examples(training.inputs, training.windows.labels, training.windows.follows)

@@ -40,7 +40,8 @@ def side_by_side(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict
 
 def bare_products(network: DenseNetwork, steps: int, batch: int) -> Callable[[], None]:
     """The forward and backward products of the same steps, into arrays made beforehand."""
-    rng, products = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    products = []
     for depth, (inputs, outputs) in enumerate(itertools.pairwise(network.widths)):
         values, matrix, slope = (
             rng.random(shape, np.float32)
@@ -65,15 +66,20 @@ def main(data: Path | None) -> None:
     benchmark = Benchmark(DATA_SETS["hapt"].read(data), DATA_SETS["hapt"].protocol())
     method = make_method("semipfl", benchmark.task)
     assert isinstance(method, SemiPFL)
-    plan, rng = method.spec, np.random.default_rng(0)
+    plan = method.spec
+    rng = np.random.default_rng(0)
     windows = keep_labels(next(iter(benchmark.devices.values()))[0], 5, 0)
-    examples, federation = method.examples(windows), Federation(method, benchmark.reference, 0)
+    examples = method.examples(windows)
+    federation = Federation(method, benchmark.reference, 0)
     device = federation.add_device("one", examples)
     federation.solo_round("one")
-    sent, received = federation.bytes_down, federation.bytes_up
-    model, window = method.load_model(federation.model("one")), windows.values()[:1]
+    sent = federation.bytes_down
+    received = federation.bytes_up
+    model = method.load_model(federation.model("one"))
+    window = windows.values()[:1]
     scaled = plan.scaler(federation.model("one"))(examples.inputs)
-    weights, targets = plan.autoencoder.initial(rng), np.full((len(scaled), 6), 1 / 6, np.float32)
+    weights = plan.autoencoder.initial(rng)
+    targets = np.full((len(scaled), 6), 1 / 6, np.float32)
     steps = plan.settings.steps
 
     def first_round(own: Examples) -> None:

@@ -34,7 +34,8 @@ def enrol(state: Path, count: int) -> None:
 
 def measure(state: Path, requests: int) -> None:
     url, token = ((state / name).read_text().strip() for name in ("admin-url", "admin-token"))
-    client, milliseconds = AdminClient(url, token), []
+    client = AdminClient(url, token)
+    milliseconds = []
     before = client.call("status", dict)
     for _ in range(requests):
         time.sleep(0.1)

@@ -46,14 +46,17 @@ async def take_turns(devices: Sequence[SimulatedDevice], rounds: int) -> None:
 async def connected(folder: Path, count: int = 1000, rounds_each: int = 2) -> None:
     with coordinator(folder / "server", *FAST_ENROLMENT) as (server, admin):
         devices = await fleet_of(count, folder / "server", one_connection=False)
-        done, began = asyncio.Event(), time.monotonic()
+        done = asyncio.Event()
+        began = time.monotonic()
 
         async def live(device: SimulatedDevice) -> None:
             await take_turns([device], rounds_each)
             await device.rest(until=done)
 
         fleet = asyncio.gather(*map(live, devices))
-        latencies, online, memory = [], 0, 0
+        latencies = []
+        online = 0
+        memory = 0
         while not fleet.done():
             seconds, status = await asyncio.to_thread(_timed_status, admin)
             latencies.append(1000 * seconds)
@@ -120,7 +123,8 @@ def failover(folder: Path, db: str, kills: int = 5) -> None:
             state = folder / f"replica-{number}"
             follower, _ = stack.enter_context(coordinator(state, "--db", db))
             leader.kill()
-            began, log = time.monotonic(), state.with_suffix(".log")
+            began = time.monotonic()
+            log = state.with_suffix(".log")
             wait_until(lambda log=log: "This replica leads" in log.read_text())
             print(f"took over after {time.monotonic() - began:.1f} s", flush=True)
             leader = follower

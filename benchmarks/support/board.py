@@ -23,7 +23,8 @@ class Wearer:
     """One subject's rows, over and over. Only the first pass has labels."""
 
     def __init__(self, dataset: Dataset, subject: str) -> None:
-        own, names = dataset.of_subject(subject), [*dataset.classes, ""]
+        own = dataset.of_subject(subject)
+        names = [*dataset.classes, ""]
         samples = np.concatenate([recording.samples for recording in own])
         self.header = ",".join(["time", *dataset.channels, "label"]) + "\n"
         self._rows = [",".join(f"{value:.5f}" for value in row) for row in samples.tolist()]
@@ -69,7 +70,8 @@ class Client:
 def client(folder: Path, invite: Path, *flags: str) -> Iterator[Client]:
     """On the folder's data.csv."""
     places = [f"--invite={invite}", f"--data={folder / 'data.csv'}", f"--state={folder / 'state'}"]
-    command, log = [*SEMIPFL, "client", *places, *flags], folder / "client.log"
+    command = [*SEMIPFL, "client", *places, *flags]
+    log = folder / "client.log"
     with process(command, log, stdin=subprocess.PIPE, text=True) as running:
         yield Client(running, log)
 

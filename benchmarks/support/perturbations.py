@@ -39,7 +39,8 @@ def _missing_classes(parts: Parts, method: AnyMethod, rng: np.random.Generator) 
 
 
 def _imbalanced(parts: Parts, method: AnyMethod, rng: np.random.Generator) -> Parts:
-    count, labels = len(method.task.classes), parts.training.windows.labels
+    count = len(method.task.classes)
+    labels = parts.training.windows.labels
     kept = np.ones(len(labels), bool)
     for rare in rng.permutation(count)[: count // 2]:
         rows = np.flatnonzero(labels == rare)

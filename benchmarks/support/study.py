@@ -45,7 +45,9 @@ class Case:
 
 class Study:
     def __init__(self, folder: Path | None, split: str, log: Path | None) -> None:
-        self._folder, self._split, self._memo = folder, split, Memo(log)
+        self._folder = folder
+        self._split = split
+        self._memo = Memo(log)
         self._datasets: dict[str, Dataset] = {}
         self._runners: dict[tuple[Any, ...], Runner] = {}
         self._pretrained: dict[tuple[Any, ...], Pretrained] = {}
@@ -55,8 +57,10 @@ class Study:
         return self._memo.once(repr((self._split, case, seed)), lambda: self._measure(case, seed))
 
     def runner(self, case: Case) -> Runner:
-        no_triads, continuous = case.perturbation == "no triads", case.perturbation == "continuous"
-        key, known = (case.data, case.servers, no_triads, continuous), DATA_SETS[case.data]
+        no_triads = case.perturbation == "no triads"
+        continuous = case.perturbation == "continuous"
+        key = (case.data, case.servers, no_triads, continuous)
+        known = DATA_SETS[case.data]
         if key not in self._runners:
             if case.data not in self._datasets:
                 self._datasets[case.data] = known.read(self._folder)

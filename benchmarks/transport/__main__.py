@@ -19,14 +19,19 @@ from pathlib import Path
 
 from benchmarks.support.fleet import coordinator, free_address, process, wait_until
 
-CLIENTS, VALUES, WARM_UP, ROUNDS = 4, 100_000, 25, 200
+CLIENTS = 4
+VALUES = 100_000
+WARM_UP = 25
+ROUNDS = 200
 HERE = Path(__file__).parent
 FLOWER_ENV = {"FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1"}
 
 
 def ours(folder: Path) -> float:
     semipfl = [sys.executable, HERE / "semipfl_with_idle.py"]
-    state, first, last = folder / "server", CLIENTS * WARM_UP, CLIENTS * (WARM_UP + ROUNDS)
+    state = folder / "server"
+    first = CLIENTS * WARM_UP
+    last = CLIENTS * (WARM_UP + ROUNDS)
     flags = ["--method", "idle", "--set", f"values={VALUES}", "--rounds", last, "--paused"]
     with ExitStack() as stack:
         _, admin = stack.enter_context(coordinator(state, *flags, semipfl=semipfl))
@@ -44,8 +49,10 @@ def ours(folder: Path) -> float:
 
 
 def flower(folder: Path, python: Path) -> float:
-    address, out = free_address(), folder / "seconds"
-    side, env = [python, HERE / "flower_side.py"], {**os.environ, **FLOWER_ENV}
+    address = free_address()
+    out = folder / "seconds"
+    side = [python, HERE / "flower_side.py"]
+    env = {**os.environ, **FLOWER_ENV}
     with ExitStack() as stack:
         command = [*side, "server", address, CLIENTS, VALUES, WARM_UP, ROUNDS, out]
         server = stack.enter_context(process(command, folder / "flower.log", env=env))
@@ -81,7 +88,8 @@ def main() -> None:
     ratios = []
     for _ in range(arguments.repeats):
         with tempfile.TemporaryDirectory() as folder:
-            mine, theirs = ours(Path(folder)), flower(Path(folder), python)
+            mine = ours(Path(folder))
+            theirs = flower(Path(folder), python)
         ratios.append(mine / theirs)
         print(f"semipfl {1000 * mine:.1f} ms a round, Flower {1000 * theirs:.1f} ms", flush=True)
     print(f"semipfl / Flower: {statistics.median(ratios):.2f} (median of {len(ratios)})")

@@ -32,7 +32,8 @@ class AdminClient:
     def __init__(self, url: str, token: str, ca_file: Path | None = None) -> None:
         if not all("!" <= char <= "~" for char in token):
             raise SettingsError("an admin token has only ASCII characters and no spaces")
-        self.url, self._token = url, token
+        self.url = url
+        self._token = token
         # Put together by hand so that it follows no redirect, which would carry the token along.
         self._opener = urllib.request.OpenerDirector()
         self._opener.add_handler(urllib.request.HTTPHandler())

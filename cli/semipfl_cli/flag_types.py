@@ -18,7 +18,8 @@ class CommaList(click.ParamType):
     """Values between commas, each once."""
 
     def __init__(self, item: click.ParamType, name: str) -> None:
-        self.item, self.name = item, name
+        self.item = item
+        self.name = name
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[Any, ...]:
         texts = [text.strip() for text in value.split(",") if text.strip()]

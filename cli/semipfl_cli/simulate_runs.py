@@ -24,7 +24,8 @@ _WARNINGS_SHOWN = 3
 def run_fedar(flags: dict[str, Any]) -> None:
     from semipfl_simulation.fedar_protocol import run_fedar_protocol, summary
 
-    json_path, shuffled = flags["json_path"], flags["split"] == "shuffled"
+    json_path = flags["json_path"]
+    shuffled = flags["split"] == "shuffled"
     if json_path is not None:
         json_path.parent.mkdir(parents=True, exist_ok=True)
     results = run_fedar_protocol(
@@ -34,8 +35,10 @@ def run_fedar(flags: dict[str, Any]) -> None:
 
 
 def run_benchmark(flags: dict[str, Any]) -> None:
-    json_path, report = flags["json_path"], flags["report"]
-    protocol, grid = _protocol(flags), _grid(flags, plotted=report is not None)
+    json_path = flags["json_path"]
+    report = flags["report"]
+    protocol = _protocol(flags)
+    grid = _grid(flags, plotted=report is not None)
     grid.settings_by_method()  # a wrong name or setting fails before the data is read
     if report is not None:
         require_extra("plots", "--report", "matplotlib", "sklearn")

@@ -45,7 +45,8 @@ class _Daemon:
     def __init__(
         self, settings: ClientSettings, read_options: ReadOptions, invite: Invite | None
     ) -> None:
-        self._settings, self._read_options = settings, read_options
+        self._settings = settings
+        self._read_options = read_options
         self._stop = threading.Event()
         self._invite_secret = invite.secret if invite else ""
         self._store = LocalStore(settings.state)

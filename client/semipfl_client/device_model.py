@@ -36,9 +36,11 @@ class DeviceModel:
 
     def __init__(self, assignment: Assignment, state: Message) -> None:
         self.task = task = assignment.task
-        self.classes, self.channels = task.classes, task.channels
+        self.classes = task.classes
+        self.channels = task.channels
         self.units = task.units or ("",) * len(task.channels)
-        self.rate_hz, self.window = task.rate_hz, task.window
+        self.rate_hz = task.rate_hz
+        self.window = task.window
         self.method = assignment.make_method()
         self.state = state
         self._model = self.method.load_model(state)
@@ -73,7 +75,8 @@ class DeviceModel:
         channels: Sequence[str] | None = None,
     ) -> list[Prediction]:
         """For evenly spaced (time, channel) samples, by default in the model's rate and order."""
-        values, names = _numbers(samples).copy(), list(channels or self.channels)
+        values = _numbers(samples).copy()
+        names = list(channels or self.channels)
         rate = self.rate_hz if rate_hz is None else rate_hz
         if values.ndim != 2 or values.shape[1] != len(names):
             raise DataError(f"expected samples of shape (n, {len(names)}), got {values.shape}")
@@ -92,7 +95,9 @@ class DeviceModel:
 
     def decode(self, codes: ArrayLike, classes: ArrayLike) -> np.ndarray:
         """The windows that `encode`'s results stand for."""
-        autoencoder, latent, indices = self._autoencoder(), _numbers(codes), _numbers(classes)
+        autoencoder = self._autoencoder()
+        latent = _numbers(codes)
+        indices = _numbers(classes)
         blank = np.zeros((1, self.window, len(self.channels)), np.float32)
         size = autoencoder.encode(blank)[0].shape[1]
         known = indices.ndim == 1 and np.isin(indices, range(len(self.classes))).all()
@@ -122,7 +127,8 @@ class DeviceModel:
         )
 
     def _windows(self, windows: ArrayLike) -> np.ndarray:
-        values, shape = _numbers(windows), (self.window, len(self.channels))
+        values = _numbers(windows)
+        shape = (self.window, len(self.channels))
         if values.shape[1:] != shape:
             raise DataError(
                 f"expected windows of shape (n, {shape[0]}, {shape[1]}), got {values.shape}"

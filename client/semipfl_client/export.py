@@ -58,7 +58,8 @@ def export_onnx(model: DeviceModel, path: Path, state: Path) -> ExportCheck:
 
 def made_up_windows(task: TaskSpec, count: int) -> np.ndarray:
     """Rhythms, postures and noise of the size that the task's channels have."""
-    rng, shape = np.random.default_rng(0), (count, 1, len(task.channels))
+    rng = np.random.default_rng(0)
+    shape = (count, 1, len(task.channels))
     turns = np.linspace(0, 2 * np.pi, task.window)[:, None] * rng.uniform(1, 8, (count, 1, 1))
     motion = np.sin(turns + rng.uniform(0, 6, shape))
     motion += rng.normal(0, 0.3, motion.shape)
@@ -70,7 +71,8 @@ def _recorded_windows(task: TaskSpec, state: Path) -> np.ndarray:
     """Some of the device's own, if they are at hand."""
     recordings: list[Recording] = []
     with contextlib.suppress(SemiPFLError, OSError):
-        archive, source = Archive(state, task), LocalStore(state).source()
+        archive = Archive(state, task)
+        source = LocalStore(state).source()
         recordings += map(archive.read, archive.segments()[-4:])
         for part in source_parts(source.data, source.options) if source and source.data else ():
             if source is None or recordings:

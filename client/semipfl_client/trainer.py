@@ -37,7 +37,8 @@ class LocalTrainer:
         data: TrainingData,
     ) -> None:
         self.method = method
-        self._store, self._assignment = store, assignment
+        self._store = store
+        self._assignment = assignment
         self._lock = threading.RLock()
         self._stored = store.learner_state()
         self._privacy = _gaussian_mechanism(settings, self._stored.get("privacy"))
@@ -110,13 +111,16 @@ class LocalTrainer:
         """On the held-out windows; None when there are too few, or no model yet."""
         with self._lock:
             if not self._score_is_current:
-                self._score, self._score_is_current = self._measure(), True
+                self._score = self._measure()
+                self._score_is_current = True
             return self._score
 
     def _take(self, data: TrainingData) -> None:
         self._algorithm.set_examples(data.training)
-        self._held_out, self._score_is_current = data.held_out, False
-        labels, classes = data.training.labels, self.method.task.classes
+        self._held_out = data.held_out
+        self._score_is_current = False
+        labels = data.training.labels
+        classes = self.method.task.classes
         counts = np.bincount(labels[labels >= 0], minlength=len(classes))
         self._data_checksum = zlib.crc32(labels.tobytes())
         self.window_count = len(labels)
@@ -126,7 +130,8 @@ class LocalTrainer:
         state = self._algorithm.model()
         if state is None or self._held_out is None:
             return None
-        model, inputs = self.method.load_model(state), self._held_out.inputs
+        model = self.method.load_model(state)
+        inputs = self._held_out.inputs
         probabilities = [
             model.probabilities(inputs[first : first + _SCORING_BATCH])
             for first in range(0, len(inputs), _SCORING_BATCH)

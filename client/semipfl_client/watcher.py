@@ -28,13 +28,16 @@ class Watcher:
     def __init__(
         self, settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
     ) -> None:
-        self._settings, self._task = settings, method.task
+        self._settings = settings
+        self._task = method.task
         self._index = RecordingIndex(settings, options, method, store)
         self._book = LabelBook(store.folder)
         self._fingerprints: dict[str, str] = {}
         self._labels_fingerprint = ""
         self._cost = 0.0  # processor seconds of the last reading and refit
-        self._delay, self._refreshed, self._growth_due = _LOOK_SECONDS, 0.0, 0.0
+        self._delay = _LOOK_SECONDS
+        self._refreshed = 0.0
+        self._growth_due = 0.0
         self._told: set[str] = set()
 
     def first_data(self, *, strict: bool) -> TrainingData:
@@ -44,7 +47,8 @@ class Watcher:
         return self._choose(items)
 
     def run(self, trainer: LocalTrainer, stop: threading.Event) -> None:
-        pause, problem = _LOOK_SECONDS, ""
+        pause = _LOOK_SECONDS
+        problem = ""
         while not stop.wait(pause):
             try:
                 began = time.thread_time()
@@ -60,7 +64,8 @@ class Watcher:
                     log.warning("warning: %s; going on with the data read so far", problem)
 
     def _is_due(self, items: Sequence[IndexEntry]) -> bool:
-        fingerprints, now = {item.name: item.fingerprint for item in items}, time.monotonic()
+        fingerprints = {item.name: item.fingerprint for item in items}
+        now = time.monotonic()
         if fingerprint([self._book.path]) != self._labels_fingerprint:
             return True
         if fingerprints == self._fingerprints:
@@ -74,14 +79,16 @@ class Watcher:
         return True
 
     def _refresh(self, trainer: LocalTrainer, items: Sequence[IndexEntry]) -> None:
-        before, began = (trainer.window_count, trainer.label_counts), time.thread_time()
+        before = (trainer.window_count, trainer.label_counts)
+        began = time.thread_time()
         with trainer.paused():
             try:
                 self._index.read(items, trainer.drop_data)
             finally:  # after a failure too, with what has been read
                 trainer.drop_data()
                 trainer.set_data(self._choose(items))
-                self._cost, self._refreshed = time.thread_time() - began, time.monotonic()
+                self._cost = time.thread_time() - began
+                self._refreshed = time.monotonic()
                 self._growth_due = self._refreshed + max(self._delay, _REST_OVER_WORK * self._cost)
         if (trainer.window_count, trainer.label_counts) != before:
             log_training_data(trainer)

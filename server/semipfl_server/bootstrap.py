@@ -133,7 +133,8 @@ def _differences(
     ]
     if stored.method == request.method:
         # Only the settings given now count, so a release with new defaults opens an old run.
-        model, kept = find_method(stored.method).settings_model, json.loads(stored.settings_json)
+        model = find_method(stored.method).settings_model
+        kept = json.loads(stored.settings_json)
         before = parse_settings(model, kept)
         asked = parse_settings(model, {**kept, **request.settings})
         values += [

@@ -38,7 +38,8 @@ class Coordinator:
 
 @contextmanager
 def running_coordinator(settings: ServerSettings, request: RunRequest) -> Iterator[Coordinator]:
-    listen, admin = Address.parse(settings.listen), Address.parse(settings.admin)
+    listen = Address.parse(settings.listen)
+    admin = Address.parse(settings.admin)
     own_name = replace(listen, host=socket.gethostname()) if listen.is_wildcard else listen
     advertised = Address.parse(settings.advertise) if settings.advertise else own_name
     url = database_url(settings.state, settings.db)

@@ -9,7 +9,8 @@ _MAX_CALLERS = 100_000
 
 class RateLimiter:
     def __init__(self, per_second: float, burst: float) -> None:
-        self._per_second, self._burst = per_second, burst
+        self._per_second = per_second
+        self._burst = burst
         self._lock = threading.Lock()
         self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
 

@@ -90,7 +90,8 @@ class Benchmark:
         return self._features[key]
 
     def _add_device(self, subject: str, recordings: list[Recording]) -> None:
-        keep, length = self.protocol.keep_unlabelled, self.task.window
+        keep = self.protocol.keep_unlabelled
+        length = self.task.window
         if self.protocol.leaky:
             training = cut_windows(recordings if keep else labelled_stretches(recordings), length)
             evaluation = training.select(~split_shuffled(training, 0))  # as many for any seed
@@ -98,7 +99,8 @@ class Benchmark:
             early, late = split_in_time(recordings, keep_unlabelled=keep)
             if self.protocol.split == "validation":
                 early, late = split_in_time(early, keep_unlabelled=keep)
-            training, evaluation = cut_windows(early, length), cut_windows(late, length)
+            training = cut_windows(early, length)
+            evaluation = cut_windows(late, length)
         evaluation = evaluation.select(evaluation.labels != UNLABELLED)
         if len(training) and len(evaluation):
             self.devices[subject] = (training, evaluation)

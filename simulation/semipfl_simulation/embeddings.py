@@ -14,7 +14,10 @@ _DIMENSIONS = 30
 
 
 def sample_embeddings(federation: Federation, evaluation: Mapping[str, Split]) -> dict[str, Any]:
-    devices, codes, labels, wrong = {}, [], [], []
+    devices = {}
+    codes = []
+    labels = []
+    wrong = []
     for name, part in evaluation.items():
         kept = federation.coordinator.device_state(name)
         if kept is not None and "embedding" in kept.arrays:

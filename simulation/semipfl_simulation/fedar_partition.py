@@ -20,7 +20,8 @@ from semipfl_simulation.benchmark import Benchmark, Protocol, classes_of
 from semipfl_simulation.protocol import labelled_stretches, split_in_time
 
 SHARDS = 3
-_PRETRAINING_SHARE, _LEFT_OUT_SHARE = 0.15, 0.20
+_PRETRAINING_SHARE = 0.15
+_LEFT_OUT_SHARE = 0.20
 
 
 @dataclass(frozen=True)

@@ -100,10 +100,12 @@ def run_variant(
     for name, store in stores.items():
         federation.add_device(name, store)
     federation.deliver_models()
-    f1_by_shard, asked_by_shard = [], []
+    f1_by_shard = []
+    asked_by_shard = []
     left_out_f1 = [_left_out_f1(federation, partition)]
     for index in range(SHARDS):
-        f1, asked = [], []
+        f1 = []
+        asked = []
         for name, shards in partition.shards.items():
             shard = shards[index]
             probabilities = method.load_model(federation.model(name)).probabilities(shard.inputs)

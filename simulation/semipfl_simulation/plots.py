@@ -60,7 +60,8 @@ def confusion(counts: np.ndarray, classes: Sequence[str]) -> Figure:
     figure = Figure((side + 0.5, side), layout="constrained")
     axes = figure.subplots()
     axes.imshow(percent, cmap="Blues", vmin=0, vmax=100, aspect="auto")
-    names, places = [_plain(name) for name in classes], range(len(classes))
+    names = [_plain(name) for name in classes]
+    places = range(len(classes))
     axes.set_xticks(places, names, rotation=45, ha="right", rotation_mode="anchor")
     axes.set_yticks(places, names)
     axes.set(xlabel="predicted (% of each row, all devices and seeds)", ylabel="true")
@@ -100,12 +101,14 @@ def save(figure: Figure, path: Path, title: str, leaky: bool) -> None:
 def _draw_windows(
     figure: Figure, axes: Axes, sample: Mapping[str, Any], classes: Sequence[str]
 ) -> None:
-    points, labels = np.array(sample["windows"]), np.array(sample["labels"])
+    points = np.array(sample["windows"])
+    labels = np.array(sample["labels"])
     spread_out = len(np.unique(points, axis=0)) > 10
     if spread_out:
         points = TSNE(perplexity=min(30, len(points) / 4), random_state=0).fit_transform(points)
     x, y = points[:, :2].T
-    present, wrong = np.unique(labels), sample["wrong"]
+    present = np.unique(labels)
+    wrong = sample["wrong"]
     marks = [axes.scatter(x[labels == c], y[labels == c], s=16, **_style(c)) for c in present]
     rings = axes.scatter(x[wrong], y[wrong], s=50, fc="none", ec="black", lw=0.6)
     names = [*(_plain(classes[label]) for label in present), "predicted wrongly"]

@@ -52,7 +52,8 @@ def _require_listener(address: str) -> None:
     """Ray itself would retry a wrong address for minutes."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
-        host, port = parts.hostname, parts.port
+        host = parts.hostname
+        port = parts.port
     except ValueError:
         host = port = None
     if not host or not port:

@@ -101,7 +101,8 @@ class Runner:
         return federation
 
     def run(self, trial: Trial, pretrained: Pretrained | None = None) -> Result:
-        start, fleet = trial.start, self._fleet(trial)
+        start = trial.start
+        fleet = self._fleet(trial)
         method, _ = self._prepare(start)
         # Before the clock starts, so that it makes no difference whether a view is cached.
         benchmark = self.benchmark(start.left_out)

@@ -63,7 +63,8 @@ def test_a_device_scores_on_what_it_held_out_and_shares_what_it_chooses(fleet):
 
 
 def test_bad_input_to_a_client_names_the_cause_and_enrols_nothing(fleet):
-    recording, folder = synthetic_recording("a"), fleet.folder
+    recording = synthetic_recording("a")
+    folder = fleet.folder
     short = replace(recording, samples=recording.samples[:20], labels=recording.labels[:20])
     with coordinator_here(fleet):
         invite = Invite.load(str(fleet.invite))

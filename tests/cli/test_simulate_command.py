@@ -75,7 +75,8 @@ def test_what_the_halves_are_given(monkeypatch):
 
 
 def test_views_are_computed_once_for_a_whole_grid(run, monkeypatch):
-    method, feature_count = find_method("fedavg"), []
+    method = find_method("fedavg")
+    feature_count = []
     transform_all = method.transform_all
     monkeypatch.setattr(
         method, "transform_all", lambda m, w: feature_count.append(w) or transform_all(m, w)
@@ -116,7 +117,8 @@ def test_the_fedar_protocol_is_handed_the_flags(fleet, tmp_path):
 
 @pytest.mark.parametrize("flags", [[], ["--share-statistics"]])
 def test_devices_share_statistics_only_on_request(run, monkeypatch, flags):
-    method, given = find_method("fedavg"), []
+    method = find_method("fedavg")
+    given = []
     device = method.device
     monkeypatch.setattr(method, "device", lambda m, o: given.append(o) or device(m, o))
     run("--labels-per-class", 5, *flags)

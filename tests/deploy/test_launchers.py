@@ -29,7 +29,8 @@ def launch(tmp_path):
                 stdout=log,
                 stderr=log,
             )
-        process.state, process.log = home / "state", (home / "log").read_text
+        process.state = home / "state"
+        process.log = (home / "log").read_text
         processes.append(process)
         return process
 

@@ -15,7 +15,8 @@ KILLS = [3, pytest.param(50, marks=[pytest.mark.long, pytest.mark.timeout(3600)]
 
 @pytest.mark.parametrize("kills", KILLS)
 def test_a_killed_coordinator_applies_every_acknowledged_update_exactly_once(fleet, kills):
-    rng, flags = random.Random(kills), ("--checkpoint-every", 4)
+    rng = random.Random(kills)
+    flags = ("--checkpoint-every", 4)
     server = fleet.start_server(*flags)
     with AuditedLoad(fleet, [f"127.0.0.1:{fleet.port}"]) as load:
         for _ in range(kills):
@@ -45,7 +46,8 @@ def test_sigterm_drains_the_coordinator_and_the_daemon_finds_it_again(fleet):
 
 @pytest.mark.parametrize("kills", KILLS)
 def test_a_killed_client_keeps_its_model_its_labels_and_its_identity(fleet, kills):
-    rng, state = random.Random(kills), fleet.client_state("a")
+    rng = random.Random(kills)
+    state = fleet.client_state("a")
     data = fleet.data("a", labelled=False)
     with coordinator_here(fleet):
         for kill in range(kills):

@@ -32,7 +32,8 @@ def test_the_database_may_crash_and_come_back(fleet):
 
 
 def test_replicas_serve_together_and_another_leads_when_the_leader_is_killed(fleet, postgres):
-    db, other_port = postgres.new_database(), free_port()
+    db = postgres.new_database()
+    other_port = free_port()
     flags = ("--db", db, "--checkpoint-every", 4)
     leader = fleet.start_server(*flags)
     elsewhere = ("--state", fleet.folder / "other", "--listen", f"127.0.0.1:{other_port}")

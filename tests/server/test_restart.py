@@ -108,7 +108,8 @@ def test_a_backup_moves_a_run_to_postgres_and_back(fleet, postgres):
 
 def test_a_bad_backup_restores_nothing(fleet):
     train(fleet, 1)
-    backup, target = fleet.folder / "backup", fleet.folder / "new"
+    backup = fleet.folder / "backup"
+    target = fleet.folder / "new"
     back_up(fleet.state, None, backup)
     with pytest.raises(StateError, match="exists already"):
         back_up(fleet.state, None, backup)

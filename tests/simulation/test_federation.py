@@ -24,7 +24,9 @@ class Coordinator:
     version = 1
 
     def __init__(self, solo, cohorts):
-        self.solo, self.cohorts_due, self.applied = solo, cohorts, []
+        self.solo = solo
+        self.cohorts_due = cohorts
+        self.applied = []
         self.cohort = self if cohorts else None
 
     def open_round(self, device, seed):
@@ -57,7 +59,10 @@ class Coordinator:
 
 class Device:
     def __init__(self, options):
-        self.release, self.handled, self.version, self.reply = options.release, [], NO_MODEL, REPLY
+        self.release = options.release
+        self.handled = []
+        self.version = NO_MODEL
+        self.reply = REPLY
 
     def set_examples(self, examples):
         pass

@@ -34,7 +34,8 @@ def baseline():
 
 
 def with_scrambled(part):
-    runner, rng = fresh_runner(), np.random.default_rng(0)
+    runner = fresh_runner()
+    rng = np.random.default_rng(0)
     for name in DEVICES:
         for stretch in split_in_time(runner.dataset.of_subject(name))[part]:
             stretch.samples[:] = rng.normal(50, 20, stretch.samples.shape)

@@ -54,7 +54,8 @@ def test_never_labelled_samples_train_only_on_request_and_are_never_scored():
 
 def test_kept_labels_are_true_nested_and_drawn_by_the_seed():
     windows = cut_windows([synthetic_recording("a")], 64)
-    few, more = keep_labels(windows, 2, seed=1), keep_labels(windows, 5, seed=1)
+    few = keep_labels(windows, 2, seed=1)
+    more = keep_labels(windows, 5, seed=1)
     assert (counts(few), counts(more)) == ([2, 2, 2], [5, 5, 5])
     kept = few.labels != UNLABELLED
     assert (few.labels[kept] == windows.labels[kept]).all()
@@ -86,7 +87,8 @@ def test_validation_uses_the_training_part_alone():
             {row.tobytes() for row in w.values().reshape(-1, 3)} for w in benchmark.devices["b"]
         ]
 
-    (_, evaluation), (fitted, validated) = values("time"), values("validation")
+    (_, evaluation) = values("time")
+    (fitted, validated) = values("validation")
     assert validated
     assert not fitted & validated
     assert not (fitted | validated) & evaluation

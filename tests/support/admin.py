@@ -21,8 +21,11 @@ MARKUP = '=1+1,"<img src=x>\\{é}'
 
 class Admin:
     def __init__(self, coordinator, state, http):
-        self.coordinator, self.state, self.http = coordinator, state, http
-        self.url, self.token = coordinator.admin_url, coordinator.admin_token
+        self.coordinator = coordinator
+        self.state = state
+        self.http = http
+        self.url = coordinator.admin_url
+        self.token = coordinator.admin_token
         self.scheduler = coordinator.scheduler
         self.database = coordinator.scheduler.database
 
@@ -38,7 +41,8 @@ class Admin:
 
     def add_devices(self, devices):
         """Rows with the same keys. Returns the ids of the whole fleet by name."""
-        now, rows = time.time(), [dict(device) for device in devices]
+        now = time.time()
+        rows = [dict(device) for device in devices]
         for row in rows:
             row["online_until"] = now + 3600 if row.pop("online", True) else None
             row.update(credential_hash=row["name"], enrolled_at=now - 3600, last_seen=now)
@@ -67,7 +71,8 @@ class Admin:
     def add_fleet(self, size, round_count):
         """Devices in every state, with a history and embeddings in three clusters."""
         rng = np.random.default_rng(0)
-        names, scores = [f"board-{n:05}" for n in range(size)], rng.beta(14, 2, size)
+        names = [f"board-{n:05}" for n in range(size)]
+        scores = rng.beta(14, 2, size)
         details = {
             "windows": 400,
             "label_counts": dict.fromkeys(CLASSES, 5),
@@ -105,8 +110,10 @@ class Admin:
 def running_admin(folder, method=None, method_settings=None, classes=CLASSES, **settings):
     """With no `method`, one that is ready at once."""
     if method is None:
-        method, method_settings = "fedavg", {"pretrain_steps": 1, **(method_settings or {})}
-    reference, state = folder / "reference", folder / "server"
+        method = "fedavg"
+        method_settings = {"pretrain_steps": 1, **(method_settings or {})}
+    reference = folder / "reference"
+    state = folder / "server"
     for subject in ("ref-a", "ref-b"):
         recording = synthetic_recording(subject, seconds_per_class=6)
         write_csv(reference / f"{subject}.csv", recording, classes=classes)

@@ -38,12 +38,15 @@ class AuditedLoad:
     """Start it on a new run. The journal is pruned, so a trigger keeps a copy of all of it."""
 
     def __init__(self, fleet, addresses, db=None):
-        self._fleet, self._db, self._addresses = fleet, db, addresses
+        self._fleet = fleet
+        self._db = db
+        self._addresses = addresses
         self._initial = unpack(rows(fleet, "checkpoints", db)[0].content, "the first checkpoint")
         with database_of(fleet, db) as database, database.transaction() as connection:
             for statement in _KEEP_EVERY_ENTRY[connection.dialect.name]:
                 connection.execute(text(statement))
-        self.acknowledged, self._errors = [], []
+        self.acknowledged = []
+        self._errors = []
         self._stop = threading.Event()
         self._threads = [
             threading.Thread(target=self._train, args=(number,), daemon=True) for number in range(3)
@@ -71,7 +74,8 @@ class AuditedLoad:
         with database_of(self._fleet, self._db) as database, database.read() as connection:
             entries = list(connection.execute(text("SELECT * FROM audit ORDER BY sequence")))
         with coordinator_here(self._fleet, db=self._db) as coordinator:
-            run, recovered = coordinator.scheduler.run, coordinator.scheduler.host.algorithm
+            run = coordinator.scheduler.run
+            recovered = coordinator.scheduler.host.algorithm
         replayed = run.method.coordinator(run.reference, run.seed, self._initial)
 
         updates = ((name, replayed.accept(name, *exchange)) for name, exchange in self.acknowledged)
@@ -89,7 +93,8 @@ class AuditedLoad:
             assert_same_message(recovered.device_state(name), replayed.device_state(name))
 
     def _train(self, number):
-        device, turn = self._devices[number], number
+        device = self._devices[number]
+        turn = number
         device.connect(self._addresses[turn % len(self._addresses)])
 
         def persistently(call, *arguments):

@@ -22,12 +22,14 @@ def run_phases(phase, check, advance, answer, silent=None):
     """`silent` maps a phase's kind to the devices that do not answer it."""
     transcript = Transcript()
     while isinstance(phase, Phase):
-        kind, replies = phase.memo.kind, {}
+        kind = phase.memo.kind
+        replies = {}
         for name, work in sorted(phase.work.items()):
             if name not in (silent or {}).get(kind, ()):
                 replies[name] = stored(answer(name, stored(work)))
                 check(stored(work), replies[name])
-        transcript.work[kind], transcript.replies[kind] = phase.work, replies
+        transcript.work[kind] = phase.work
+        transcript.replies[kind] = replies
         transcript.memos.append(phase.memo)
         phase = advance(stored(phase.memo), replies)
     transcript.result = phase

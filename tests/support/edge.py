@@ -42,7 +42,8 @@ def trained():
 def enrolled_state(folder):
     assignment, algorithm = trained()
     folder.mkdir(parents=True)
-    store, place = LocalStore(folder), {"address": f"127.0.0.1:{free_port()}", "server_name": "x"}
+    store = LocalStore(folder)
+    place = {"address": f"127.0.0.1:{free_port()}", "server_name": "x"}
     store.save_identity(Identity(name="watch", credential="c", enrolled=True, ca_pem="", **place))
     store.save_assignment(assignment)
     store.save_model(assignment, algorithm.model())
@@ -85,7 +86,8 @@ class Device:
     """A daemon on a thread of the test's process."""
 
     def __init__(self, port):
-        self.port, self.url = port, f"http://127.0.0.1:{port}"
+        self.port = port
+        self.url = f"http://127.0.0.1:{port}"
 
     def call(self, route, body=None, headers=None):
         """The status and the JSON of the answer."""
@@ -114,7 +116,9 @@ class Device:
 
 @contextmanager
 def running(state, options=None, **flags):
-    device, stop, failures = Device(free_port()), threading.Event(), []
+    device = Device(free_port())
+    stop = threading.Event()
+    failures = []
     settings = ClientSettings(state=state, plaintext=True, http=str(device.port), **flags)
 
     def run():

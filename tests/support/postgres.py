@@ -42,7 +42,8 @@ class Postgres:
         self._control("stop", "--mode=immediate", check=check)
 
     def new_database(self):
-        server, name = f"postgresql://test@127.0.0.1:{self._port}", f"run{next(self._numbers)}"
+        server = f"postgresql://test@127.0.0.1:{self._port}"
+        name = f"run{next(self._numbers)}"
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
         return f"{server}/{name}"

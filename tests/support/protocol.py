@@ -70,7 +70,8 @@ class HandDevice:
     """The real device half on the real link, with no daemon around them."""
 
     def __init__(self, fleet, name, address=None):
-        self.name, self.credential = name, secrets.token_urlsafe(32)
+        self.name = name
+        self.credential = secrets.token_urlsafe(32)
         self._invite = Invite.load(str(fleet.invite))
         self.connect(address)
         self.link.enrol(self._invite.secret)

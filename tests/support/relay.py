@@ -14,7 +14,8 @@ class Relay:
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
         self._refusing = False
-        self._sockets, self._silenced = [], set()
+        self._sockets = []
+        self._silenced = set()
 
     def __enter__(self):
         threading.Thread(target=self._accept, daemon=True).start()

@@ -16,7 +16,8 @@ QUICK = ["--method", "fedavg", "--set", "pretrain_steps=20", "--set", "epochs=1"
 
 def noisy_dataset(subjects="abcde"):
     """Hard enough that scores differ between seeds and devices."""
-    dataset, rng = synthetic_dataset(subjects), np.random.default_rng(0)
+    dataset = synthetic_dataset(subjects)
+    rng = np.random.default_rng(0)
     recordings = tuple(
         replace(r, samples=r.samples + rng.normal(0, 25, r.samples.shape).astype(np.float32))
         for r in dataset.recordings

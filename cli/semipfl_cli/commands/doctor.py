@@ -21,7 +21,8 @@ def _client_flags() -> list[click.Parameter]:
     flags: list[click.Parameter] = []
     for option in map(copy.copy, client.command.params):
         if isinstance(option, click.Option) and option.name != "config":
-            option.required, option.hidden = False, option.name not in _SHOWN_FLAGS
+            option.required = False
+            option.hidden = option.name not in _SHOWN_FLAGS
             flags.append(option)
     return flags
 
@@ -36,7 +37,8 @@ def command(threads: int, state: Path | None, **flags: Any) -> None:
     # With no --state there is none to read, and the disk to check is the working folder's.
     flags["state"] = state or Path(".no-semipfl-state")
     flags["stdin"] |= not flags["data"]
-    settings, failed = parse_settings(ClientSettings, flags), []
+    settings = parse_settings(ClientSettings, flags)
+    failed = []
     for name, finding in Examination(settings, options, threads).findings():
         click.echo(f"{finding.verdict:<5} {name:<12} {finding.text}")
         if finding.fix:

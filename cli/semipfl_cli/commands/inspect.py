@@ -33,7 +33,8 @@ def command(
 
 
 def _lines(summary: dict[str, Any]) -> list[str]:
-    rate, subjects = summary["rate_hz"], summary["subjects"]
+    rate = summary["rate_hz"]
+    subjects = summary["subjects"]
     seconds = sum(subject["samples"] for subject in subjects.values()) / rate
     lines = [
         f"{_duration(seconds)} at {rate:g} Hz, in windows of {summary['window_seconds']:g} s"

@@ -26,7 +26,8 @@ def command(client: AdminClient, as_json: bool) -> None:
 
 
 def _summary(status: dict[str, Any]) -> list[str]:
-    devices, budget = status["devices"], status["round_budget"]
+    devices = status["devices"]
+    budget = status["round_budget"]
     rounds = f"{status['rounds_completed']:,}" + ("" if budget is None else f" of {budget:,}")
     if status["state"] == "training":
         rounds += f", {status['rounds_per_minute']:,.0f} a minute"

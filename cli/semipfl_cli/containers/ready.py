@@ -15,7 +15,8 @@ def problem(state: Path) -> str | None:
         if url.scheme == "https":
             # The certificate names the public host, and this request carries no secret.
             unverified = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            unverified.check_hostname, unverified.verify_mode = False, ssl.CERT_NONE
+            unverified.check_hostname = False
+            unverified.verify_mode = ssl.CERT_NONE
             connection = http.client.HTTPSConnection(url.netloc, timeout=10, context=unverified)
         connection.request("GET", "/readyz")
         with connection.getresponse() as answer:

@@ -60,7 +60,9 @@ class _DemoRunner:
     def __init__(
         self, coordinator: Coordinator, clients: ClientProcesses, stop: threading.Event
     ) -> None:
-        self._scheduler, self._clients, self._stop = coordinator.scheduler, clients, stop
+        self._scheduler = coordinator.scheduler
+        self._clients = clients
+        self._stop = stop
         self._database = coordinator.scheduler.database
 
     def train(self, device_count: int, rounds: int) -> None:
@@ -69,7 +71,8 @@ class _DemoRunner:
         click.echo(f"{device_count} clients connected")
         with self._database.transaction() as connection:
             run_store.set_paused(connection, False)
-        began, shown = time.monotonic(), 0
+        began = time.monotonic()
+        shown = 0
         while shown < rounds:
             target = min(rounds, shown + max(1, rounds // 10))
             shown = self._wait("rounds", self._rounds_completed, target)

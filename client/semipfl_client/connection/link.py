@@ -97,7 +97,8 @@ class Link:
 
     def _connect(self) -> tuple[grpc.Channel, CoordinatorStub]:
         identity = self._identity
-        target, options = f"dns:///{identity.address}", channel_options(identity.server_name)
+        target = f"dns:///{identity.address}"
+        options = channel_options(identity.server_name)
         if identity.ca_pem:
             trust = grpc.ssl_channel_credentials(identity.ca_pem.encode())
             channel = grpc.secure_channel(target, trust, options)
@@ -111,7 +112,8 @@ class Link:
             self._connection = None
 
     def _explain(self, code: grpc.StatusCode, details: str) -> SemiPFLError:
-        address, status = self._identity.address, grpc.StatusCode
+        address = self._identity.address
+        status = grpc.StatusCode
         if code in (status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.ALREADY_EXISTS):
             return RefusedError(details)
         if code == status.INVALID_ARGUMENT:

@@ -19,7 +19,8 @@ def shareable_problem(error: Exception, trainer: LocalTrainer) -> str:
 
 
 def make_report(trainer: LocalTrainer, share_confusion: bool) -> Report:
-    round_metrics, score = trainer.round_metrics(), trainer.score()
+    round_metrics = trainer.round_metrics()
+    score = trainer.score()
     report = Report(
         windows=trainer.window_count,
         label_counts=trainer.label_counts,
@@ -28,7 +29,8 @@ def make_report(trainer: LocalTrainer, share_confusion: bool) -> Report:
     if round_metrics.loss is not None and math.isfinite(round_metrics.loss):
         report.loss = round_metrics.loss
     if score is not None:
-        report.macro_f1, report.kappa = score.macro_f1, score.kappa
+        report.macro_f1 = score.macro_f1
+        report.kappa = score.kappa
         if share_confusion:
             report.confusion.extend(score.confusion.ravel().tolist())
     return report

@@ -31,7 +31,9 @@ def until_reachable(
     call: Callable[[], T], stop: threading.Event, patience_seconds: float | None = None
 ) -> T:
     """Repeat `call` until it gets through. With limited patience a wrong certificate is final."""
-    began, failures, reported = time.monotonic(), 0, ""
+    began = time.monotonic()
+    failures = 0
+    reported = ""
     while True:
         try:
             answer = call()

@@ -24,7 +24,10 @@ class RoundLoop:
     def __init__(
         self, link: Link, trainer: LocalTrainer, settings: ClientSettings, stop: threading.Event
     ) -> None:
-        self._link, self._trainer, self._settings, self._stop = link, trainer, settings, stop
+        self._link = link
+        self._trainer = trainer
+        self._settings = settings
+        self._stop = stop
         has_rounds = trainer.method.default_rounds(1) > 0
         self._rounds_wanted = settings.rounds if has_rounds or settings.rounds is None else 0
         self._rounds_before: int | None = None
@@ -40,7 +43,8 @@ class RoundLoop:
             self._note_spent_budget()
             request = self._poll_request()
             answer = until_reachable(partial(self._link.fetch, request), self._stop)
-            self._problem, self._in_cohort = "", answer.in_cohort
+            self._problem = ""
+            self._in_cohort = answer.in_cohort
             self._count(answer.device_rounds, "cohort")
             if answer.HasField("work"):
                 self._attempt(answer.work)
@@ -61,7 +65,8 @@ class RoundLoop:
 
     def _note_spent_budget(self) -> None:
         if self._trainer.privacy_spent and not self._in_cohort and not self._told_budget_spent:
-            self._told_budget_spent, self._problem = True, "the privacy budget is spent"
+            self._told_budget_spent = True
+            self._problem = "the privacy budget is spent"
             log.warning(
                 "The privacy budget is spent: this device keeps its model and sends no more"
             )
@@ -76,7 +81,8 @@ class RoundLoop:
         return self._settings.rounds is not None and self._finished and was_last_look
 
     def _poll_request(self) -> pb.FetchWorkRequest:
-        now, version = time.monotonic(), self._trainer.model_version()
+        now = time.monotonic()
+        version = self._trainer.model_version()
         rests = [until - now for until in self._rest_until.values() if until > now]
         wait = min([MAX_POLL_SECONDS, *rests])
         settled = self._trainer.has_model or self._trainer.privacy_spent

@@ -51,7 +51,8 @@ class Archive:
     """Any process may read it. Only the daemon writes, through a `Recorder`."""
 
     def __init__(self, state_folder: Path, task: TaskSpec) -> None:
-        self.folder, self.task = state_folder / "live", task
+        self.folder = state_folder / "live"
+        self.task = task
         self.row = np.dtype([("values", "<f4", (len(task.channels),)), ("label", "<i2")])
         self._headers: dict[Path, _Header] = {}
 
@@ -61,7 +62,8 @@ class Archive:
 
     def segments(self) -> list[Segment]:
         """Without files that a crash cut short of their first window."""
-        segments, headers = [], {}
+        segments = []
+        headers = {}
         for path in self.files():
             try:
                 status = path.stat()
@@ -96,7 +98,9 @@ class Archive:
 
 class Recorder:
     def __init__(self, archive: Archive, book: LabelBook, megabytes: float) -> None:
-        self._archive, self._book, self._room = archive, book, megabytes * 2**20
+        self._archive = archive
+        self._book = book
+        self._room = megabytes * 2**20
         self._file: BinaryIO | None = None
         self._windows = 0
         self._clock = 0.0
@@ -104,7 +108,8 @@ class Recorder:
 
     def add(self, window: LiveWindow) -> None:
         rows = np.empty(len(window.values), self._archive.row)
-        rows["values"], rows["label"] = window.values, window.labels + 1
+        rows["values"] = window.values
+        rows["label"] = window.labels + 1
         late = window.date - window.start > self._clock + _LATE_SECONDS
         full = self._windows >= _WINDOWS_IN_A_SEGMENT
         try:
@@ -120,7 +125,8 @@ class Recorder:
         self._windows += 1
 
     def close(self) -> None:
-        file, self._file = self._file, None
+        file = self._file
+        self._file = None
         if file is not None:
             with file:
                 os.fsync(file.fileno())
@@ -134,7 +140,8 @@ class Recorder:
         header = _Header(stream=window.stream, start=window.start, date=window.date)
         file = path.open("xb")
         file.write(header.model_dump_json().encode().ljust(_HEADER_BYTES))
-        self._windows, self._clock = 0, window.date - window.start
+        self._windows = 0
+        self._clock = window.date - window.start
         return file
 
     def _drop_the_oldest(self) -> None:

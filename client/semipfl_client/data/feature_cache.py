@@ -51,7 +51,8 @@ class CachedFeatures:
 
 class FeatureCache:
     def __init__(self, folder: Path, method: AnyMethod) -> None:
-        self._folder, self._method = folder, method
+        self._folder = folder
+        self._method = method
         self.row = method.input_dtype()
 
     def load(self, name: str) -> CachedFeatures | None:
@@ -73,9 +74,11 @@ class FeatureCache:
         self, name: str, fingerprint: str, windows: Windows, bookmark: dict[str, Any]
     ) -> CachedFeatures:
         """Only the batches that differ from what is stored are viewed and written."""
-        path, before = self._path(name), self.load(name)
+        path = self._path(name)
+        before = self.load(name)
         known = before.checksums.tolist() if before else []
-        checksums, size = [], 0
+        checksums = []
+        size = 0
         with _changing(path, "r+b" if before else "wb") as file:
             for number, batch in enumerate(windows.batches()):
                 checksums.append(len(batch) << 32 | zlib.crc32(batch.data))

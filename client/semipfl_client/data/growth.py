@@ -35,7 +35,8 @@ def bookmark(file: Path) -> dict[str, Any]:
 
 def clock_of(dataset: Dataset) -> float | None:
     """Of a table with one subject whose times only rise."""
-    first, starts = dataset.recordings[0], [recording.start for recording in dataset.recordings]
+    first = dataset.recordings[0]
+    starts = [recording.start for recording in dataset.recordings]
     alike = all((r.subject, r.clock) == (first.subject, first.clock) for r in dataset.recordings)
     ends = [r.start + (len(r.samples) - 1) / dataset.rate_hz for r in dataset.recordings]
     rising = all(end < start for end, start in zip(ends, starts[1:], strict=False))
@@ -49,7 +50,8 @@ def read_growth(
 
     None if the file has not simply grown, and has to be read whole.
     """
-    size, clock = known.bookmark.get("size", 0), known.bookmark.get("clock")
+    size = known.bookmark.get("size", 0)
+    clock = known.bookmark.get("clock")
     grown = size > 4 * OVERLAP_BYTES and 0 <= file.stat().st_size - size < _MOST_NEW_BYTES
     if not grown or clock is None or _checksum(file, size) != known.bookmark["checksum"]:
         return None
@@ -57,16 +59,19 @@ def read_growth(
     own_clock = clock_of(end) if end and end.recordings else None
     if end is None or own_clock is None:
         return None
-    shift, due = own_clock - clock, float(known.starts[-1]) + task.hop / task.rate_hz
+    shift = own_clock - clock
+    due = float(known.starts[-1]) + task.hop / task.rate_hz
     # With no time column, or a clock that has jumped back, the end would seem to start anew.
     if shift <= 0 or not shift < due < shift + end.recordings[-1].start + _last_seconds(end):
         return None
-    recordings, follows = [], False
+    recordings = []
+    follows = False
     for recording in end.recordings:
         start = recording.start + shift
         skip = max(0, round((due - start) * task.rate_hz))
         follows |= skip > 0 and len(recording.samples) - skip >= task.window
-        samples, labels = recording.samples[skip:], recording.labels[skip:]
+        samples = recording.samples[skip:]
+        labels = recording.labels[skip:]
         start += skip / task.rate_hz
         recordings.append(
             replace(recording, samples=samples, labels=labels, start=start, clock=clock)
@@ -99,5 +104,6 @@ def _checksum(file: Path, size: int) -> int:
     checksum = 0
     with file.open("rb") as source:
         while size > 0 and (block := source.read(min(size, 2**18))):
-            checksum, size = zlib.crc32(block, checksum), size - len(block)
+            checksum = zlib.crc32(block, checksum)
+            size = size - len(block)
     return checksum

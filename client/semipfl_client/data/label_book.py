@@ -98,7 +98,8 @@ class LabelBook:
 def open_shared(path: Path, flags: int) -> int:
     """Open or make a file of the state folder, such that `sudo` does not lock the daemon out."""
     descriptor = os.open(path, flags | os.O_CREAT | os.O_NOFOLLOW, 0o600)
-    folder, file = path.parent.stat(), os.fstat(descriptor)
+    folder = path.parent.stat()
+    file = os.fstat(descriptor)
     if os.geteuid() == 0 and file.st_uid != folder.st_uid and file.st_size == 0:
         os.fchown(descriptor, folder.st_uid, folder.st_gid)
     return descriptor

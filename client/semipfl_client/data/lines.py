@@ -17,7 +17,8 @@ class LineSplitter:
     def __init__(self, source: str) -> None:
         self._source = source
         self._decoder: io.IncrementalNewlineDecoder | None = None
-        self._first_bytes, self._rest = b"", ""
+        self._first_bytes = b""
+        self._rest = ""
 
     def feed(self, data: bytes, *, final: bool = False) -> list[str]:
         """Lines with their ends. With `final`, the last may have none."""

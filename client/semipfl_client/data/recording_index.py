@@ -43,7 +43,9 @@ class RecordingIndex:
     def __init__(
         self, settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
     ) -> None:
-        self._settings, self._options, self._task = settings, options, method.task
+        self._settings = settings
+        self._options = options
+        self._task = method.task
         self._archive = Archive(store.folder, method.task)
         self._cache = FeatureCache(store.cache_folder, method)
         self.row = self._cache.row
@@ -128,7 +130,8 @@ class RecordingIndex:
             if not (features and self._extend(item, features, place)):
                 if item.size > _LARGE_BYTES:
                     make_room()
-                dataset, was_read = item.read(), True
+                dataset = item.read()
+                was_read = True
                 self._store(item, dataset, place)
             self._failed.pop(item.name, None)
         except StateError:  # a full disk is not the file's fault
@@ -157,12 +160,14 @@ class RecordingIndex:
         if not dataset.recordings:  # as when --subjects selects nothing here
             self._empty.add(item.name)
             return
-        windows, place = usable_windows(dataset, self._task), {**place, "clock": clock_of(dataset)}
+        windows = usable_windows(dataset, self._task)
+        place = {**place, "clock": clock_of(dataset)}
         self._features.pop(item.name, None)
         self._features[item.name] = self._cache.store(item.name, item.fingerprint, windows, place)
 
     def _parts(self, source: str, evaluation: bool) -> list[IndexEntry]:
-        options, place = self._options, Path(source).resolve()
+        options = self._options
+        place = Path(source).resolve()
         how = options.model_dump_json()
         return [
             IndexEntry(

@@ -35,7 +35,8 @@ def choose_training_data(
     own = _Joined([pair for pair in entries if not pair[0].evaluation], intervals, task, row)
     if settings.evaluation:
         scored = _Joined([pair for pair in entries if pair[0].evaluation], (), task, row)
-        training, held = np.ones(len(own.labels), dtype=bool), scored.labels >= 0
+        training = np.ones(len(own.labels), dtype=bool)
+        held = scored.labels >= 0
     else:
         scored = own
         training, held = hold_out(own.labels, own.follows, settings.holdout)
@@ -57,7 +58,8 @@ class _Joined:
         task: TaskSpec,
         row: np.dtype,
     ) -> None:
-        self._features, self._row = [features for _, features in entries], row
+        self._features = [features for _, features in entries]
+        self._row = row
         labels = [np.empty(0, np.int64)]
         for item, features in entries:
             own = [interval for interval in intervals if interval.place in (None, *item.places)]
@@ -68,7 +70,8 @@ class _Joined:
         self.follows = np.concatenate([np.empty(0, bool), *(v.follows for v in self._features)])
 
     def examples(self, rows: np.ndarray) -> Examples:
-        inputs, first = np.empty(len(rows), self._row), 0
+        inputs = np.empty(len(rows), self._row)
+        first = 0
         for features in self._features:
             low, high = np.searchsorted(rows, [first, first + len(features.labels)])
             if high > low:

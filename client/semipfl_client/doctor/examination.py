@@ -31,7 +31,9 @@ _PATIENCE_SECONDS = 10.0
 
 class Examination:
     def __init__(self, settings: ClientSettings, options: ReadOptions, threads: int) -> None:
-        self._settings, self._options, self._threads = settings, options, threads
+        self._settings = settings
+        self._options = options
+        self._threads = threads
         self._store = LocalStore(settings.state)
         self._assignment: Assignment | None = None
         self._ca_pem = ""
@@ -56,7 +58,8 @@ class Examination:
 
     def _state(self) -> Finding:
         try:
-            identity, self._assignment = self._store.identity(), self._store.assignment()
+            identity = self._store.identity()
+            self._assignment = self._store.assignment()
             model = self._store.model()
             self._store.learner_state()
         except SemiPFLError as error:
@@ -66,7 +69,8 @@ class Examination:
         return Finding("ok", f"enrolled as {identity.name}, with {'a' if model else 'no'} model")
 
     def _coordinator(self) -> Finding:
-        settings, stored = self._settings, self._store.identity()
+        settings = self._settings
+        stored = self._store.identity()
         enrolled = stays_enrolled(stored, settings)
         if not enrolled and not settings.invite:
             return Finding("skip", "give --invite, or the --state of an enrolled device")
@@ -75,7 +79,8 @@ class Examination:
         self._ca_pem = identity.ca_pem
         if blocked := _find_the_way(Address.parse(identity.address)):
             return blocked
-        secret, began = "" if enrolled or invite is None else invite.secret, time.monotonic()
+        secret = "" if enrolled or invite is None else invite.secret
+        began = time.monotonic()
         try:
             with contextlib.closing(Link(identity)) as link:
                 offered = link.assignment(secret, _PATIENCE_SECONDS)
@@ -103,7 +108,9 @@ class Examination:
         return machine.check_memory(machine.available_megabytes(), issubclass(method, DeepMethod))
 
     def _data(self) -> Finding:
-        settings, options, task = self._settings, self._options, None
+        settings = self._settings
+        options = self._options
+        task = None
         if self._assignment is not None:
             task = self._assignment.task
             require_task_window(task, settings.window)
@@ -111,7 +118,8 @@ class Examination:
                 Rule.parse(text, task)
         data = settings.data
         if not data and (source := self._store.source()):
-            data, options = source.data, source.options
+            data = source.data
+            options = source.options
         if not data:
             return Finding("skip", "there is no --data")
         if task is None:

@@ -13,7 +13,8 @@ from semipfl_client.doctor.finding import Finding
 
 _MB = 2**20
 _MEMORY_MB = {"least": 120, "a day": 250, "torch": 600}
-_LEAST_DISK_MB, _CACHE_DISK_MB = 20, 150
+_LEAST_DISK_MB = 20
+_CACHE_DISK_MB = 150
 _EARLIEST_DATE = datetime(2025, 1, 1, tzinfo=timezone.utc)  # before any release of semipfl
 _SET_THE_CLOCK = "set the clock: sudo timedatectl set-ntp true"
 
@@ -68,7 +69,8 @@ def check_disk(state: Path, live_megabytes: float) -> Finding:
             "run as the folder's owner, mount it for writing, or choose another --state",
         )
     free = shutil.disk_usage(place).free / _MB
-    text, wanted = f"{free:,.0f} MB free in {place}", _CACHE_DISK_MB + live_megabytes
+    text = f"{free:,.0f} MB free in {place}"
+    wanted = _CACHE_DISK_MB + live_megabytes
     if free < wanted:
         return Finding(
             "FAIL" if free < _LEAST_DISK_MB else "warn",

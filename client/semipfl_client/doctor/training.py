@@ -19,7 +19,8 @@ from semipfl_client.export import made_up_windows
 from semipfl_client.store import Assignment
 
 _PATIENCE_SECONDS = 600
-_STEPS, _BATCH = 10, 128
+_STEPS = 10
+_BATCH = 128
 _USUAL = Assignment(
     run_id="",
     method=DEFAULT_METHOD,
@@ -76,7 +77,8 @@ def _train(assignment: Assignment) -> str:
     network = DenseNetwork((inputs.shape[1], 128, 64, 128, inputs.shape[1]))
     rng = np.random.default_rng(0)
     weights = network.initial(rng)
-    before, began = float(np.mean((network.forward(weights, inputs) - inputs) ** 2)), time.time()
+    before = float(np.mean((network.forward(weights, inputs) - inputs) ** 2))
+    began = time.time()
     network.train(weights, lambda: (inputs, squared_error(inputs)), _STEPS, 1e-3, 0.0, rng)
     seconds = time.time() - began
     after = float(np.mean((network.forward(weights, inputs) - inputs) ** 2))
@@ -96,7 +98,8 @@ def _train_with_torch(method: DeepMethod, windows: np.ndarray) -> str:
     trainer = method.trainer()
     network = trainer.network()
     network.initialise(0)
-    data, began = Data(windows, np.arange(_BATCH) % len(method.task.classes)), time.time()
+    data = Data(windows, np.arange(_BATCH) % len(method.task.classes))
+    began = time.time()
     loss = trainer.train_further(network, trainer.objective(), data, 2, 0)
     if loss is None or not math.isfinite(loss):
         raise SemiPFLError(f"the loss of {method.name} is {loss}: torch computes wrongly")

@@ -52,13 +52,16 @@ class Labeller:
     """Works beside a running daemon as well as without one."""
 
     def __init__(self, store: LocalStore) -> None:
-        self._store, self._task = store, store.require_assignment().task
-        self._book, self._archive = LabelBook(store.folder), Archive(store.folder, self._task)
+        self._store = store
+        self._task = store.require_assignment().task
+        self._book = LabelBook(store.folder)
+        self._archive = Archive(store.folder, self._task)
 
     def label_now(self, label: str | None, seconds: float | None, file: Path | None) -> Labelled:
         """The latest samples, whatever the clocks of the sensor and of this device say."""
         seconds = max(NOW_SECONDS, 2 * self._task.window_seconds) if seconds is None else seconds
-        interval, segments = self._mark(label, 0, seconds), self._archive.segments()
+        interval = self._mark(label, 0, seconds)
+        segments = self._archive.segments()
         if file is not None:
             place, starts, _ = self._read_file(file)
             end = float(starts.max()) + self._task.window_seconds
@@ -74,7 +77,8 @@ class Labeller:
     def label_interval(
         self, label: str | None, start: float, end: float, file: Path | None
     ) -> Labelled:
-        interval, segments = self._mark(label, start, end), self._archive.segments()
+        interval = self._mark(label, start, end)
+        segments = self._archive.segments()
         dated = start >= DATED_FROM
         if dated != (end >= DATED_FROM):
             raise SettingsError("give --start and --end both as seconds, or both as dates")
@@ -125,7 +129,8 @@ class Labeller:
                 f"{place} holds several recordings, each with its own times: "
                 "label by date with no --file, or start the client with --subjects"
             )
-        windows, rate = usable_windows(dataset, self._task), self._task.rate_hz
+        windows = usable_windows(dataset, self._task)
+        rate = self._task.rate_hz
         return place, windows.starts(rate), window_dates(windows, rate)
 
     def _save_live(self, interval: LabelInterval) -> Labelled:

@@ -14,7 +14,8 @@ class QuestionPicker:
     """The policy alone would spend a day's budget in its first minute, on changes of activity."""
 
     def __init__(self, spacing_windows: float) -> None:
-        self._spacing, self._wait = spacing_windows, 0.0
+        self._spacing = spacing_windows
+        self._wait = 0.0
         self._recent: deque[int] = deque(maxlen=_STEADY_WINDOWS)
         self._asked_about: set[int] = set()
 

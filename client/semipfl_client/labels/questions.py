@@ -45,7 +45,8 @@ class Questions:
         self, store: LocalStore, task: TaskSpec, clock: Callable[[], float] = time.time
     ) -> None:
         self.task = task
-        self._path, self._clock = store.folder / "questions.json", clock
+        self._path = store.folder / "questions.json"
+        self._clock = clock
         self._book = LabelBook(store.folder)
         self._archive = Archive(store.folder, self.task)
 
@@ -88,7 +89,8 @@ class Questions:
         """The label as the task spells it. With none, the question is skipped."""
         name = None if label is None else find_class(self.task, label)
         with self._book.locked() as book:
-            record, policy = self._read(), self.policy()
+            record = self._read()
+            policy = self.policy()
             question = record.open
             if question is None or question.id != question_id:
                 raise DataError("that question is no longer open")
@@ -122,7 +124,8 @@ class Asker:
     """The daemon's side: sees every live window."""
 
     def __init__(self, questions: Questions, budget: int) -> None:
-        self._questions, self._budget = questions, budget
+        self._questions = questions
+        self._budget = budget
         hop_seconds = questions.task.hop / questions.task.rate_hz
         self._picker = QuestionPicker(_SPREAD_SECONDS / budget / hop_seconds)
 

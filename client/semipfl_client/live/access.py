@@ -34,7 +34,8 @@ def lasting_token(path: Path) -> str:
 
 def refusal(headers: Message, token: str | None) -> tuple[int, str] | None:
     """The status and the reason, if a request for data must not be served."""
-    host, origin = headers.get("Host", ""), headers.get("Origin")
+    host = headers.get("Host", "")
+    origin = headers.get("Origin")
     if headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin") or (
         origin is not None and origin.partition("://")[2] != host
     ):

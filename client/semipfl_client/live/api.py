@@ -39,14 +39,17 @@ class DeviceApi:
         self, monitor: Monitor, settings: ClientSettings, options: ReadOptions, store: LocalStore
     ) -> None:
         self.feed = monitor.feed
-        self._monitor, self._settings, self._options = monitor, settings, options
+        self._monitor = monitor
+        self._settings = settings
+        self._options = options
         self._store = store
         self._lock = threading.Lock()
         self._stream: SampleStream | None = None
         self._header: list[str] = []
 
     def status(self) -> Json:
-        monitor, latest = self._monitor, self.feed.latest
+        monitor = self._monitor
+        latest = self.feed.latest
         question = monitor.questions.open_question()
         return {
             "device": monitor.device,
@@ -73,7 +76,8 @@ class DeviceApi:
             raise DataError("send samples as CSV with a header, not as JSON")
         lines = LineSplitter(_SOURCE).feed(body, final=True)
         lines = [line.removesuffix("\n") + "\n" for line in lines if line.strip()]
-        header, events = preamble(lines), []
+        header = preamble(lines)
+        events = []
         with self._lock:
             stream = self._stream
             if stream is None or header not in ([], self._header):
@@ -86,11 +90,13 @@ class DeviceApi:
             except UnfitError:
                 self._stream = None if stream is self._stream else self._stream
                 raise
-            self._stream, self._header = (None if final else stream), header
+            self._stream = None if final else stream
+            self._header = header
         return {"predictions": events, "has_model": self._store.model_file.exists()}
 
     def label(self, body: bytes) -> Json:
-        request, labeller = _parse(_Label, body), Labeller(self._store)
+        request = _parse(_Label, body)
+        labeller = Labeller(self._store)
         if request.start is None and request.end is None:
             done = labeller.label_now(request.label, request.seconds, None)
         elif request.start is None or request.end is None or request.seconds is not None:

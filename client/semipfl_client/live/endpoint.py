@@ -57,7 +57,8 @@ class Endpoint(socketserver.ThreadingTCPServer):
 
     @contextmanager
     def serving(self, api: DeviceApi, token: str | None) -> Iterator[None]:
-        self.api, self.token = api, token
+        self.api = api
+        self.token = token
         threading.Thread(target=self.serve_forever, name="http", daemon=True).start()
         try:
             yield
@@ -148,7 +149,8 @@ class _Handler(BaseHTTPRequestHandler):
                 break
 
     def _stream_predictions(self) -> None:
-        feed, self.close_connection = self.server.api.feed, True
+        feed = self.server.api.feed
+        self.close_connection = True
         seen = feed.count
         self._begin(200, "text/event-stream")
         self.end_headers()

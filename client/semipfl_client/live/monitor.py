@@ -38,7 +38,9 @@ class Monitor:
         device: str,
         webhook: "Webhook | None",
     ) -> None:
-        self.task, self.device, self.feed = task, device, Feed()
+        self.task = task
+        self.device = device
+        self.feed = Feed()
         self.predictor = Predictor(store.model_file)
         self.questions = Questions(store, task)
         self._webhook = webhook

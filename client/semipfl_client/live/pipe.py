@@ -28,8 +28,10 @@ def piped_windows(
     descriptor: int, options: ReadOptions, task: TaskSpec, stop: threading.Event
 ) -> Iterator[list[LiveWindow]]:
     """Until the input ends or `stop` is set. Once there are windows, bad lines are skipped."""
-    splitter, stream = LineSplitter(_SOURCE), SampleStream(_SOURCE, options, task)
-    ended, problem = False, ""
+    splitter = LineSplitter(_SOURCE)
+    stream = SampleStream(_SOURCE, options, task)
+    ended = False
+    problem = ""
     while not ended and not stop.is_set():
         if not select.select([descriptor], [], [], _GATHER_SECONDS)[0]:
             continue

@@ -53,8 +53,11 @@ class RuleWatch:
 
     def __init__(self, rule: Rule) -> None:
         self._rule = rule
-        self._start, self._windows, self._confidence = 0.0, 0, 0.0
-        self._fired, self._others = False, 0
+        self._start = 0.0
+        self._windows = 0
+        self._confidence = 0.0
+        self._fired = False
+        self._others = 0
 
     def see(self, prediction: Prediction, follows: bool) -> Episode | None:
         rule = self._rule
@@ -63,7 +66,8 @@ class RuleWatch:
             self._fired = False
         matches = prediction.label == rule.label and prediction.confidence > rule.confidence
         if not (matches and follows):
-            self._windows, self._confidence = 0, 0.0
+            self._windows = 0
+            self._confidence = 0.0
         if not matches or self._fired:
             return None
         if not self._windows:

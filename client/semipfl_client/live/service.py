@@ -31,7 +31,9 @@ class LiveService:
     """Mistakes in the flags show when it is made or in `check`, before the device enrols."""
 
     def __init__(self, settings: ClientSettings, options: ReadOptions, store: LocalStore) -> None:
-        self._settings, self._options, self._store = settings, options, store
+        self._settings = settings
+        self._options = options
+        self._store = store
         self._webhook = Webhook(settings.webhook) if settings.webhook else None
         self._endpoint = None if settings.http is None else Endpoint(http_address(settings.http))
 
@@ -59,7 +61,8 @@ class LiveService:
             yield
 
     def _serve(self, endpoint: Endpoint, monitor: Monitor, stack: ExitStack) -> None:
-        address, token_file = endpoint.address, self._store.folder / "http-token"
+        address = endpoint.address
+        token_file = self._store.folder / "http-token"
         token = None if is_loopback(address.host) else lasting_token(token_file)
         api = DeviceApi(monitor, self._settings, self._options, self._store)
         stack.enter_context(endpoint.serving(api, token))

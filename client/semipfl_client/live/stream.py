@@ -34,7 +34,9 @@ class UnfitError(DataError):
 class SampleStream:
     def __init__(self, source: str, options: ReadOptions, task: TaskSpec) -> None:
         options = with_preset(options).model_copy(update={"classes": (), "preset": None})
-        self._source, self._options, self._task = source, options, task
+        self._source = source
+        self._options = options
+        self._task = task
         self._table = LiveTable(source, options, task, self._warn)
         self._windower = Windower(source, task, self._warn)
         self._name = secrets.token_hex(6)
@@ -57,7 +59,8 @@ class SampleStream:
             if rows is not None and rows.times is not None and len(rows.times):
                 self._latest = float(rows.times[-1])
                 if self._columns is None:
-                    self._columns, self._origin = rows, float(rows.times[0])
+                    self._columns = rows
+                    self._origin = float(rows.times[0])
             if cuts := list(self._windower.push(rows, final=last)):
                 self._learn_units(cuts)
                 self.windows += len(cuts)
@@ -77,7 +80,8 @@ class SampleStream:
     def _fitted(self, cut: Cut) -> LiveWindow:
         age = max(self._latest - cut.time, self._task.window_seconds)
         date = cut.time if cut.time >= DATED_FROM else time.time() - age
-        name, start = f"{self._name}-{cut.resets}", cut.time - self._origin
+        name = f"{self._name}-{cut.resets}"
+        start = cut.time - self._origin
         return LiveWindow(cut.values @ self._to_task, cut.labels, name, start, date, cut.follows)
 
     def _learn_units(self, cuts: list[Cut]) -> None:
@@ -90,10 +94,12 @@ class SampleStream:
             self._early_windows.clear()
             return
         self._early_windows += [cut.values for cut in cuts]
-        width, early = len(self._columns.channels), np.concatenate(self._early_windows)
+        width = len(self._columns.channels)
+        early = np.concatenate(self._early_windows)
         repeats = math.ceil(10 * max(width, self._task.window) / len(early))
         values = np.concatenate([*[early] * repeats, np.eye(width, dtype=np.float32)])
-        channels, units = list(self._columns.channels), list(self._columns.units)
+        channels = list(self._columns.channels)
+        units = list(self._columns.units)
         stream = Stream(channels, units, values, rate=self._task.rate_hz)
         part = Part("", (), lambda _: [Session("live", self._source, [stream])])
         try:

@@ -30,7 +30,9 @@ class LiveTable:
     def __init__(
         self, source: str, options: ReadOptions, task: TaskSpec, warn: Callable[[str], None]
     ) -> None:
-        self._source, self._task, self._warn = source, task, warn
+        self._source = source
+        self._task = task
+        self._warn = warn
         self._options = options
         self._head: list[str] = []
         self._head_rows = 0
@@ -96,14 +98,17 @@ class LiveTable:
     def _settle(self, lines: list[str], first: Stream) -> None:
         """Keep as few of the first lines as give the same columns."""
         self._options = self._options.model_copy(update={"time_unit": self._time_unit})
-        self._head, self._head_rows, count = lines, len(first.values), _HEAD_LINES
+        self._head = lines
+        self._head_rows = len(first.values)
+        count = _HEAD_LINES
         while count < len(lines):
             try:
                 head = self._read(lines[:count])
             except DataError:
                 head = None
             if head is not None and head.channels == first.channels and len(head.values) >= 16:
-                self._head, self._head_rows = lines[:count], len(head.values)
+                self._head = lines[:count]
+                self._head_rows = len(head.values)
                 break
             count *= 2
         self._first = replace(first, values=first.values[:1].copy(), times=None, labels=None)
@@ -134,7 +139,8 @@ class LiveTable:
             raise DataError(f"{self._source} holds the subjects {subjects}: choose with --subjects")
         for warning in reading.warnings():
             self._warn(warning)
-        (stream,), self._time_unit = sessions[0].streams, sessions[0].time_unit
+        (stream,) = sessions[0].streams
+        self._time_unit = sessions[0].time_unit
         if stream.labels is not None:
             stream.labels = self._task_codes(reading.label_names)[stream.labels]
         return stream

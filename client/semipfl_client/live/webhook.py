@@ -42,7 +42,8 @@ class Webhook:
             usable = False
         if not usable or not parts.hostname:
             raise SettingsError("--webhook is not a URL that starts with http:// or https://")
-        self._host, self._timeout = parts.hostname, timeout_seconds
+        self._host = parts.hostname
+        self._timeout = timeout_seconds
         self._headers = {"Content-Type": "application/json", "User-Agent": "semipfl"}
         if parts.username is not None:
             account = unquote(f"{parts.username}:{parts.password or ''}").encode()

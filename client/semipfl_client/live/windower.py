@@ -31,7 +31,9 @@ class Cut:
 
 class Windower:
     def __init__(self, source: str, task: TaskSpec, warn: Callable[[str], None]) -> None:
-        self._source, self._task, self._warn = source, task, warn
+        self._source = source
+        self._task = task
+        self._warn = warn
         self._tail: list[np.ndarray] = []  # the times, values and labels that are still needed
         self._step = 0.0
         self._resets = 0
@@ -83,7 +85,8 @@ class Windower:
 
     def _stretch(self, first: int, stop: int, *, ended: bool) -> Iterator[Cut]:
         times, values, labels = (array[first:stop].copy() for array in self._tail)
-        stream, reading = Stream([], [], values, times, labels=labels), Reading(ReadOptions())
+        stream = Stream([], [], values, times, labels=labels)
+        reading = Reading(ReadOptions())
         runs = mend(stream, self._source, reading)
         for warning in reading.warnings():
             self._warn(warning)
@@ -91,13 +94,15 @@ class Windower:
         for run in runs:
             start, end = float(stream.times[run[0]]), float(stream.times[run[1] - 1])
             if start > self._run_end:
-                self._anchor, self._windows = start, 0
+                self._anchor = start
+                self._windows = 0
             if end >= self._anchor:
                 self._run_end = end
                 yield from self._run(stream, run, ended=ended or run is not runs[-1])
 
     def _run(self, stream: Stream, run: Run, *, ended: bool) -> Iterator[Cut]:
-        task, rate = self._task, self._task.rate_hz
+        task = self._task
+        rate = self._task.rate_hz
         grid = self._grid_until(self._run_end)
         # Rows that are on the grid already are final. Others may yet be changed by later ones.
         as_they_are = self._step * rate < 1.1 and self._ends_whole()
@@ -106,10 +111,12 @@ class Windower:
         if grid is None:
             return
         width = stream.values.shape[1]
-        values, labels = np.empty((grid.count, width), np.float32), np.empty(grid.count, np.int16)
+        values = np.empty((grid.count, width), np.float32)
+        labels = np.empty(grid.count, np.int16)
         resample_into(values, labels, stream, run, grid, dict(enumerate(range(width))))
         for offset in range(0, grid.count - task.window + 1, task.hop):
-            rows, time = slice(offset, offset + task.window), grid.start + offset / rate
+            rows = slice(offset, offset + task.window)
+            time = grid.start + offset / rate
             yield Cut(values[rows], labels[rows], time, self._windows > 0, self._resets)
             self._windows += 1
 

@@ -8,7 +8,8 @@ from semipfl.core.message import Message
 
 def bundle(outer: Message, **parts: Message | None) -> Message:
     """`outer` with each part that is not None folded into it under its name."""
-    arrays, meta = dict(outer.arrays), dict(outer.meta)
+    arrays = dict(outer.arrays)
+    meta = dict(outer.meta)
     for name, inner in parts.items():
         if inner is not None:
             arrays.update({f"{name}/{key}": array for key, array in inner.arrays.items()})

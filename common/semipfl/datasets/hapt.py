@@ -26,7 +26,9 @@ def read(entries: list[Entry], reading: Reading) -> Iterator[Session]:
     for entry in entries:
         if not (found := FILE.fullmatch(entry.name)):
             continue
-        (sensor, unit), experiment, subject = _SENSORS[found[1]], int(found[2]), str(int(found[3]))
+        (sensor, unit) = _SENSORS[found[1]]
+        experiment = int(found[2])
+        subject = str(int(found[3]))
         if reading.wants_subject(subject) and reading.wants_any(axes(sensor)):
             stream = Stream(axes(sensor), [unit] * 3, _samples(entry, reading), rate=_RATE_HZ)
             session = Session(subject, entry.shown, [], intervals.get(experiment, []))

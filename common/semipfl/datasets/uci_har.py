@@ -14,7 +14,9 @@ from semipfl.io.rows import label_codes, read_matrix
 from semipfl.preprocessing.streams import Reading, Session, Stream, axes
 
 FILE = re.compile(r"total_acc_x_(train|test)\.txt")
-_WINDOW, _HALF, _RATE_HZ = 128, 64, 50.0
+_WINDOW = 128
+_HALF = 64
+_RATE_HZ = 50.0
 _PAUSE_SECONDS = 10
 
 
@@ -36,7 +38,8 @@ def _read_half(
         return read_matrix(files[f"{stem}_{algorithm}.txt"], reading, width)
 
     signals = [matrix(stem, _WINDOW) for stem in axes("total_acc") + axes("body_gyro")]
-    subjects, activities = matrix("subject", 1)[:, 0], matrix("y", 1)[:, 0]
+    subjects = matrix("subject", 1)[:, 0]
+    activities = matrix("y", 1)[:, 0]
     if len({len(rows) for rows in (*signals, subjects, activities)}) > 1 or not len(subjects):
         raise DataError(f"{source}: UCI HAR's {algorithm} files are empty or differ in length")
     windows = np.stack(signals, axis=2)

@@ -39,7 +39,8 @@ class ChannelLayout:
         every = itertools.product(orders, itertools.product((1, -1), repeat=3))
         for order, flips in itertools.islice(every, None if self.triads else 1):
             handedness = round(np.linalg.det(np.eye(3)[list(order)] * flips))
-            sources, signs = np.arange(self.signals), np.ones(self.signals, np.float32)
+            sources = np.arange(self.signals)
+            signs = np.ones(self.signals, np.float32)
             for index, triad in enumerate(self.triads):
                 axes = list(triad.axes)
                 sources[axes] = np.array(axes)[list(order)]

@@ -14,8 +14,11 @@ _END = 2**31 - 1
 
 
 class Arrays:
-    sqrt, log, arcsinh = np.sqrt, np.log, np.arcsinh
-    take, concatenate = staticmethod(np.ndarray.take), staticmethod(np.concatenate)
+    sqrt = np.sqrt
+    log = np.log
+    arcsinh = np.arcsinh
+    take = staticmethod(np.ndarray.take)
+    concatenate = staticmethod(np.concatenate)
 
     @staticmethod
     def sum(value: np.ndarray, axis: int) -> np.ndarray:
@@ -51,7 +54,8 @@ class Traced:
     """A value in a graph. Each operation adds a node and returns its output."""
 
     def __init__(self, graph: Graph, name: str) -> None:
-        self.graph, self.name = graph, name
+        self.graph = graph
+        self.name = name
 
     def _node(self, kind: str, *others: Any, **attributes: Any) -> "Traced":
         inputs = [other.name if isinstance(other, Traced) else other for other in others]

@@ -22,7 +22,8 @@ class Scaler:
     @classmethod
     def standardising(cls, inputs: np.ndarray, labels: np.ndarray) -> "Scaler":
         """Of too many inputs, those are kept whose class means differ most."""
-        centre, gain = inputs.mean(axis=0), 1 / (inputs.std(axis=0) + _LEAST_DEVIATION)
+        centre = inputs.mean(axis=0)
+        gain = 1 / (inputs.std(axis=0) + _LEAST_DEVIATION)
         between = np.zeros(len(centre))
         for label in np.unique(labels):
             between += ((inputs[labels == label].mean(axis=0) - centre) * gain) ** 2

@@ -60,14 +60,17 @@ class WindowFeatures:
         """Columns and signs, a row a pose: `features[:, columns] * signs` is what the windows
         would give with their axes swapped and reversed. The first row changes nothing.
         """
-        layout, statistics = self._layout, np.arange(self._each)
+        layout = self._layout
+        statistics = np.arange(self._each)
         first, second = layout.pairs.T
         place = np.zeros((layout.signals, layout.signals), int)
         place[first, second] = place[second, first] = np.arange(len(first))
         place += layout.signals * self._each
-        columns, signs = [], []
+        columns = []
+        signs = []
         for source, sign in layout.poses():
-            pair, both = place[source[first], source[second]], sign[first] * sign[second]
+            pair = place[source[first], source[second]]
+            both = sign[first] * sign[second]
             single = (source[:, None] * self._each + statistics).ravel()
             columns.append(np.concatenate([single, pair, pair + len(pair), pair + 2 * len(pair)]))
             flips = np.where(statistics < self._odd, sign[:, None], 1).ravel()
@@ -76,7 +79,8 @@ class WindowFeatures:
         return np.array(columns), np.array(signs, np.float32)
 
     def _describe(self, windows: Any, ops: Any) -> Any:
-        length, count = self._length, self._layout.signals
+        length = self._length
+        count = self._layout.signals
         signals = self._signals(windows, ops)
         mean = ops.mean(signals, 2)
         centred = signals - mean

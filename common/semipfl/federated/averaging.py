@@ -14,7 +14,8 @@ from semipfl.federated.cohort_sampling import draw_cohort
 from semipfl.federated.secure_sum import MAX_COHORT, MIN_COHORT, SecureSum, Total
 from semipfl.privacy.clipping import clip
 
-TRAIN, DELIVER = "train", "global-model"
+TRAIN = "train"
+DELIVER = "global-model"
 # No device outweighs one with this many examples, whatever it claims.
 MAX_WEIGHT = 1000
 # Room in a secure sum for the noise that a private device adds after clipping.
@@ -119,7 +120,8 @@ class AveragingStrategy(CohortStrategy):
         step = self._sum.advance(memo, replies, self._coordinator.global_model(TRAIN))
         if not isinstance(step, Total):
             return step
-        weight, devices = step.vector[-1], len(step.devices)
+        weight = step.vector[-1]
+        devices = len(step.devices)
         if not 0.5 / MAX_WEIGHT <= weight / devices <= 1.001:
             return Outcome(None, "the secure sum is impossible: a device sent a false vector")
         return self._outcome(step.vector[:-1] * (self._settings.clip / weight), devices)

@@ -95,7 +95,8 @@ class AveragingClient(ClientAlgorithm):
         # A device that goes from one cohort straight to the next is sent no other model.
         if self.delivered is not None and _version(shared) > self.model_version():
             self._adopt(shared)
-        start, count = shared.arrays["parameters"], self.example_count()
+        start = shared.arrays["parameters"]
+        count = self.example_count()
         delta = self.train(shared, seed) - start if count else np.zeros_like(start)
         if not np.isfinite(delta).all():
             if not self._release.private:

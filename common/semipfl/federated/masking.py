@@ -121,7 +121,8 @@ def share_weights(holders: Sequence[int]) -> list[int]:
         above = below = 1
         for other in holders:
             if other != holder:
-                above, below = above * (other + 1), below * (other - holder)
+                above = above * (other + 1)
+                below = below * (other - holder)
         weights.append(above * pow(below, -1, PRIME) % PRIME)
     return weights
 

@@ -82,8 +82,10 @@ class OneShotSum(CohortStrategy):
         return Message("one-shot-sum", {"total": self.total, "seen": self._seen}, counts)
 
     def restore(self, state: Message) -> None:
-        self.total, self._seen = state.expect("one-shot-sum").arrays["total"], state.arrays["seen"]
-        self.contributors, self.sums = state.meta["contributors"], state.meta["sums"]
+        self.total = state.expect("one-shot-sum").arrays["total"]
+        self._seen = state.arrays["seen"]
+        self.contributors = state.meta["contributors"]
+        self.sums = state.meta["sums"]
 
     def _has_contributed(self, name: str) -> bool:
         return all(self._seen[byte] & bit for byte, bit in _filter_bits(name))

@@ -119,7 +119,9 @@ class SecureSum:
         return Phase(dict.fromkeys(replies, work), memo, self.deadline_seconds)
 
     def _unmask(self, memo: Message, replies: Mapping[str, Message]) -> Total | Outcome:
-        roster, keys, arrived = memo.meta["roster"], memo.arrays["keys"], memo.arrays["arrived"]
+        roster = memo.meta["roster"]
+        keys = memo.arrays["keys"]
+        arrived = memo.arrays["arrived"]
         ring = Ring(memo.meta["bits"], memo.meta["limit"], len(roster))
         holders = list(replies)[: memo.meta["threshold"]]
         weights = masking.share_weights([roster.index(name) for name in holders])

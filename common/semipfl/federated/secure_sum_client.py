@@ -59,7 +59,8 @@ class SecureSumClient:
 
     def restore(self, state: Message) -> None:
         self._work_digest = state.expect("secure-sum").meta["work_digest"]
-        self._round, self._reply = part(state, "round"), optional_part(state, "reply")
+        self._round = part(state, "round")
+        self._reply = optional_part(state, "reply")
 
     def _make_keys(self) -> tuple[Message, Message]:
         sealing_key, mask_key, seed = secrets = [masking.new_secret() for _ in range(3)]
@@ -102,7 +103,8 @@ class SecureSumClient:
         return kept, Message(SHARES, {"sealed": byte_rows(sealed)})
 
     def _mask(self, work: Message, contribute: Contribute) -> tuple[Message, Message]:
-        keys, place = self._round.arrays["keys"], self._round.meta["place"]
+        keys = self._round.arrays["keys"]
+        place = self._round.meta["place"]
         shared = self._enough_devices(work, "shared", among=np.ones(len(keys), bool))
         peers = [int(peer) for peer in np.flatnonzero(shared)]
         sealed = work.array("sealed", (len(peers), SEALED_BYTES), np.uint8)
@@ -114,7 +116,8 @@ class SecureSumClient:
                 for peer, box in zip(peers, sealed, strict=True)
             ]
         )
-        bits, limit = work.meta.get("bits"), work.meta.get("limit")
+        bits = work.meta.get("bits")
+        limit = work.meta.get("limit")
         if type(bits) is not int or bits not in (32, 64):
             raise MessageError("a secure sum takes 32 or 64 bits a value")
         if not isinstance(limit, int | float) or not 0 < limit < 1e30:

@@ -74,7 +74,8 @@ class _Unpacked(io.RawIOBase):
     """A gzip stream does not declare its size, so the limits are checked as it is read."""
 
     def __init__(self, file: IO[bytes], entry: Entry) -> None:
-        self._file, self._entry = file, entry
+        self._file = file
+        self._entry = entry
         self._stream = gzip.GzipFile(fileobj=file)
 
     def readable(self) -> bool:
@@ -119,7 +120,8 @@ def folder_entries(folder: Path) -> list[Entry]:
     def refuse(error: OSError) -> None:
         raise DataError(f"cannot read {error.filename}: {error.strerror}")
 
-    entries, visited = [], set()
+    entries = []
+    visited = set()
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         visited.add(os.path.realpath(parent))
         folders[:] = [

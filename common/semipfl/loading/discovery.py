@@ -107,7 +107,8 @@ def _parts(
         return subject or tidy(path.parts[0] if len(path.parts) > 1 else default)
 
     folders: dict[PurePosixPath, list[Entry]] = {}
-    label_files, skipped = [], []
+    label_files = []
+    skipped = []
     reader: Reader
     parts: dict[Entry, Part] = {}
     for entry in entries:
@@ -149,7 +150,8 @@ def _parts(
 
 
 def _users_of(labels: Entry, recordings: list[Entry]) -> list[Entry]:
-    folder, owner = labels.path.parent, _label_owner(labels)
+    folder = labels.path.parent
+    owner = _label_owner(labels)
     below = [entry for entry in recordings if entry.path.is_relative_to(folder)]
     return [
         entry

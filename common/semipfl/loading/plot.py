@@ -70,7 +70,10 @@ def _draw(
     rate = dataset.rate_hz
     starts = np.cumsum([0, *(len(recording.samples) for recording in recordings)])
     stride = max(1, starts[-1] // _COLUMNS)
-    times, values, spans, shades = [], [], [], []
+    times = []
+    values = []
+    spans = []
+    shades = []
     for recording, start in zip(recordings, starts, strict=False):
         firsts = np.arange(0, len(recording.samples), stride)
         ranges = [how.reduceat(recording.samples, firsts) for how in (np.minimum, np.maximum)]

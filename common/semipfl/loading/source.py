@@ -97,7 +97,8 @@ def _why(reading: Reading) -> str:
 
 def _in_one_unit(dataset: Dataset, stated: dict[str, list[str]], reading: Reading) -> Dataset:
     """Bring each channel to the unit that most of the files use."""
-    files, channels = by_file(dataset.recordings), dataset.channels
+    files = by_file(dataset.recordings)
+    channels = dataset.channels
     if reading.public_set:
         return replace(dataset, units=tuple(stated[next(iter(files))]))
     found = {

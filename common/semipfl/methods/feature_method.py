@@ -32,7 +32,8 @@ class Exportable(Model):
 class FeatureMethod(Method[SettingsT]):
     def __init__(self, task: TaskSpec, settings: SettingsT, features: Features) -> None:
         super().__init__(task, settings)
-        self.features, self.transform_name = features, features.transform_name
+        self.features = features
+        self.transform_name = features.transform_name
 
     def transform(self, windows: np.ndarray) -> np.ndarray:
         return self.features(windows)

@@ -23,7 +23,8 @@ class DenseNetwork:
 
     def layers(self, weights: np.ndarray) -> list[Layer]:
         """Each layer's matrix and bias, as views into the start of `weights`."""
-        layers, start = [], 0
+        layers = []
+        start = 0
         for inputs, outputs in itertools.pairwise(self.widths):
             block = weights[start : start + (inputs + 1) * outputs].reshape(inputs + 1, outputs)
             layers.append((block[:-1], block[-1]))
@@ -82,7 +83,9 @@ class DenseNetwork:
         rng: np.random.Generator,
     ) -> float:
         """Take Adam steps in place, and return the mean loss."""
-        adam, slope, total = Adam(weights, rate), np.empty_like(weights), 0.0
+        adam = Adam(weights, rate)
+        slope = np.empty_like(weights)
+        total = 0.0
         for _ in range(steps):
             inputs, loss = batches()
             masks = [
@@ -98,7 +101,9 @@ class Adam:
     """Keeps its moments unscaled, which saves a third of the passes over the weights."""
 
     def __init__(self, weights: np.ndarray, rate: float) -> None:
-        self._weights, self._rate, self._steps = weights, rate, 0
+        self._weights = weights
+        self._rate = rate
+        self._steps = 0
         self._first, self._second = np.zeros_like(weights), np.zeros_like(weights)
 
     def step(self, slope: np.ndarray) -> None:
@@ -140,7 +145,8 @@ def squared_error(targets: np.ndarray) -> Loss:
 
 def cross_entropy(labels: np.ndarray) -> Loss:
     def loss(outputs: np.ndarray) -> tuple[float, np.ndarray]:
-        slope, rows = softmax(outputs), np.arange(len(labels))
+        slope = softmax(outputs)
+        rows = np.arange(len(labels))
         value = -float(np.log(slope[rows, labels] + 1e-30).mean())
         slope[rows, labels] -= 1
         return value, slope / len(labels)

@@ -9,7 +9,8 @@ from semipfl.core.errors import require_extra
 from semipfl.core.task import TaskSpec
 
 WINDOWS = "windows"
-_OPSET, _IR_VERSION = 17, 8
+_OPSET = 17
+_IR_VERSION = 8
 
 
 class Graph:
@@ -45,7 +46,9 @@ class Graph:
         return value
 
     def finish(self, probabilities: str) -> bytes:
-        helper, task, real = self._onnx.helper, self._task, self._onnx.TensorProto.FLOAT
+        helper = self._onnx.helper
+        task = self._task
+        real = self._onnx.TensorProto.FLOAT
         graph = helper.make_graph(
             [*self._nodes, helper.make_node("Identity", [probabilities], ["probabilities"])],
             "semipfl",
@@ -63,7 +66,8 @@ class Graph:
         return bytes(model.SerializeToString())
 
     def _constant(self, value: Any) -> str:
-        array, name = np.asarray(value), f"constant_{len(self._constants)}"
+        array = np.asarray(value)
+        name = f"constant_{len(self._constants)}"
         array = array.astype(np.float32 if array.dtype.kind == "f" else np.int64)
         self._constants.append(self._onnx.numpy_helper.from_array(array, name))
         return name

@@ -101,7 +101,9 @@ def _overlaps(feeds: list[_Feed], rate: float) -> list[tuple[float, float, list[
     fastest = max(feed.stream.rate for feed in feeds)
     shared = spans(feeds[0])
     for feed in feeds[1:]:
-        others, merged, skip = spans(feed), [], 0
+        others = spans(feed)
+        merged = []
+        skip = 0
         for start, end, runs in shared:
             while skip < len(others) and others[skip][1] < start:
                 skip += 1
@@ -125,7 +127,8 @@ def _recordings(
     starts = [time_of(feed.stream, 0) for feed in feeds if feed.runs]
     origin = min(starts, default=0.0) if session.origin is None else session.origin
     grids = [grid_over(start, end, rate) for start, end, _ in overlaps]
-    total, rows = sum(grid.count for grid in grids), max(len(f.stream.values) for f in feeds)
+    total = sum(grid.count for grid in grids)
+    rows = max(len(f.stream.values) for f in feeds)
     if total * width > limits.VALUES or total > limits.UPSAMPLING * rows:
         raise DataError(
             f"{session.source}: {rows:,} rows would become {total:,} samples at {rate:g} Hz; "
@@ -155,7 +158,8 @@ def _recordings(
 def _on_grid(
     feeds: list[_Feed], runs: list[Run], grid: TimeGrid, width: int, *, whole: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    stream, columns = feeds[0].stream, feeds[0].columns
+    stream = feeds[0].stream
+    columns = feeds[0].columns
     in_place = whole and len(feeds) == 1 and all(key == value for key, value in columns.items())
     if in_place and (first := rows_on_grid(stream, runs[0], grid)) is not None:
         rows = slice(first, first + grid.count)

@@ -57,7 +57,8 @@ def resample_into(
     Works from the end and cuts the stream off behind it, so that the two never take twice the
     memory. A stream's grids must therefore be filled last first.
     """
-    sources, targets = list(columns), list(columns.values())
+    sources = list(columns)
+    targets = list(columns.values())
     aligned = rows_on_grid(stream, run, grid)
     step = 1 / stream.rate if stream.times is None else typical_step(stream.times[slice(*run)])
     ratio = 1 / (step * grid.rate) if step else 1.0
@@ -66,14 +67,16 @@ def resample_into(
     size = max(16, int(PIECE * 3 / max(3, len(sources)) / max(1.0, ratio)))
     for low, high in reversed(list(pieces(0, grid.count, size))):
         if aligned is not None:
-            first, stop = aligned + low, aligned + high
+            first = aligned + low
+            stop = aligned + high
             samples[low:high, targets] = stream.values[first:stop, sources]
             nearest = np.arange(first, stop)
         else:
             wanted = grid.times(low, high)
             first = max(run[0], _row_at(stream, run, wanted[0] - margin) - 2)
             stop = min(run[1], _row_at(stream, run, wanted[-1] + margin) + 3)
-            times, values = _times(stream, first, stop), stream.values[first:stop, sources]
+            times = _times(stream, first, stop)
+            values = stream.values[first:stop, sources]
             nearest = first + np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
             if filtered:
                 times, values = _low_pass(times, values, step, ratio)
@@ -104,7 +107,9 @@ def _interpolate(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> n
     if last == 0:
         return np.repeat(values, len(wanted), axis=0)
     left = np.clip(np.searchsorted(times, wanted, side="right") - 1, 0, last - 1)
-    right, before, after = left + 1, np.maximum(left - 1, 0), np.minimum(left + 2, last)
+    right = left + 1
+    before = np.maximum(left - 1, 0)
+    after = np.minimum(left + 2, last)
     width = times[right] - times[left]
     share = np.clip((wanted - times[left]) / width, 0, 1)
     rise = share * share * (3 - 2 * share)

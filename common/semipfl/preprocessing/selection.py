@@ -72,11 +72,13 @@ def stated_units(
     """For each file, the unit of each channel as its headings or --units give it."""
     stated = {}
     for session in sessions:
-        places, units = channels_of(session), []
+        places = channels_of(session)
+        units = []
         for channel in channels:
             place = find_channel(places, channel)
             assert place is not None
-            name, unit = place[0].channels[place[1]], place[0].units[place[1]]
+            name = place[0].channels[place[1]]
+            unit = place[0].units[place[1]]
             for pattern, given in reading.options.units:
                 if selects_channel(pattern, name):
                     unit = unit_name(given)

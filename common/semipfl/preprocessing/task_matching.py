@@ -44,7 +44,8 @@ def stand_ins(channel: str) -> tuple[str, ...]:
 def fitted(session: Session, task: TaskSpec, reading: Reading) -> list[Recording]:
     """Consumes the session. Labels keep the reading's codes."""
     places = channels_of(session)
-    names, lacking = list(task.channels), []
+    names = list(task.channels)
+    lacking = []
     gravity: dict[int, str] = {}  # the channel to add to, or take from, each of these columns
     for column, channel in enumerate(task.channels):
         if find_channel(places, channel):
@@ -97,7 +98,8 @@ def _rescale(
     source = recordings[0].source
     found = scales(recordings, names, stated, task.rate_hz)
     for triad in accelerometers(task.channels):
-        ours, theirs = found[triad[0]].gravity, task.gravity[triad[0]] if task.gravity else None
+        ours = found[triad[0]].gravity
+        theirs = task.gravity[triad[0]] if task.gravity else None
         channels = listing(names[column] for column in triad)
         if None not in (ours, theirs) and ours != theirs:
             raise DataError(
@@ -123,7 +125,8 @@ def _note_odd_sizes(
 ) -> None:
     source = recordings[0].source
     mean, deviation = channel_moments(recordings)
-    ours, theirs = np.hypot(mean, deviation), np.hypot(task.mean, task.deviation)
+    ours = np.hypot(mean, deviation)
+    theirs = np.hypot(task.mean, task.deviation)
     odd = ours > _ODD_SIZE * theirs  # being small proves nothing: the wearer may be still
     for triad in accelerometers(task.channels):
         if task.gravity and task.gravity[triad[0]]:

@@ -144,7 +144,8 @@ def _stray_times(times: np.ndarray, limit: float) -> np.ndarray:
 
 def _replays(stream: Stream, limit: float) -> np.ndarray:
     """Rows after a jump back that repeat earlier ones, as when a logger sends a buffer again."""
-    times, found = stream.times, [np.empty(0, dtype=np.int64)]
+    times = stream.times
+    found = [np.empty(0, dtype=np.int64)]
     assert times is not None
     edges = [0, *_rows_after(times, lambda steps: steps < -limit), len(times)]
     for first, jump, stop in zip(edges, edges[1:], edges[2:], strict=False):
@@ -192,10 +193,8 @@ def _fill_missing(stream: Stream, limit: float, source: str, reading: Reading) -
             reach = max(limit, longest_dropout(typical_step(times[have])))
             place = np.searchsorted(have, missing)
             before, after = have[np.maximum(place - 1, 0)], have[np.minimum(place, len(have) - 1)]
-            lead, lag = (
-                np.abs(times[missing] - times[before]),
-                np.abs(times[after] - times[missing]),
-            )
+            lead = np.abs(times[missing] - times[before])
+            lag = np.abs(times[after] - times[missing])
             short = np.where(before == after, lead, lead + lag) <= reach
             share = lead / np.maximum(lead + lag, 1e-12)
             column[missing] = (1 - share) * column[before] + share * column[after]

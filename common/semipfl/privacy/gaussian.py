@@ -79,10 +79,12 @@ class GaussianMechanism(PrivacyMechanism):
 
     def restore(self, state: Message) -> None:
         """What was spent stays spent, whatever budget this release was given."""
-        rho, released = state.meta.get("rho"), state.meta.get("released")
+        rho = state.meta.get("rho")
+        released = state.meta.get("released")
         if not (isinstance(rho, int | float) and 0 <= rho < math.inf and isinstance(released, int)):
             raise StateError("the record of the privacy budget is damaged")
-        self._rho_spent, self.released = float(rho), released
+        self._rho_spent = float(rho)
+        self.released = released
 
 
 def _system_normal(count: int) -> np.ndarray:

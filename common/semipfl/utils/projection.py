@@ -10,7 +10,8 @@ def project(vectors: np.ndarray, count: int = 2) -> tuple[np.ndarray, float]:
     """
     centred = np.nan_to_num(vectors - vectors.mean(axis=0))
     _, singular, axes = np.linalg.svd(centred, full_matrices=False)
-    axes, variance = axes[:count], singular**2
+    axes = axes[:count]
+    variance = singular**2
     # A component's sign is arbitrary; fixing it keeps a map from flipping as it moves.
     axes = axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
     places = np.pad(centred @ axes.T, ((0, 0), (0, count - len(axes))))

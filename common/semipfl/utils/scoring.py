@@ -23,10 +23,13 @@ def score(labels: np.ndarray, probabilities: np.ndarray) -> Score:
     predicted = probabilities.argmax(axis=1)
     cells = labels.astype(np.int64) * class_count + predicted
     confusion = np.bincount(cells, minlength=class_count**2).reshape(class_count, class_count)
-    actual, claimed, hits = confusion.sum(axis=1), confusion.sum(axis=0), np.diag(confusion)
+    actual = confusion.sum(axis=1)
+    claimed = confusion.sum(axis=0)
+    hits = np.diag(confusion)
     present = actual > 0
     macro_f1 = np.mean(2 * hits[present] / (actual + claimed)[present])
-    agreement, chance = hits.sum() / len(labels), (actual @ claimed) / len(labels) ** 2
+    agreement = hits.sum() / len(labels)
+    chance = (actual @ claimed) / len(labels) ** 2
     kappa = (agreement - chance) / (1 - chance) if chance < 1 else 0.0
     error = calibration_error(probabilities.max(axis=1), predicted == labels)
     return Score(float(macro_f1), float(kappa), error, confusion)

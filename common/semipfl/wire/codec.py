@@ -75,7 +75,9 @@ def unpack(stored: bytes, what: str) -> Message:
 
 
 def _decode_tensor(tensor: Tensor) -> np.ndarray:
-    name, shape, data = f"{tensor.name!r:.60}", tuple(tensor.shape), tensor.data
+    name = f"{tensor.name!r:.60}"
+    shape = tuple(tensor.shape)
+    data = tensor.data
     dtype = _DTYPES.get(tensor.dtype)
     if dtype is None:
         raise MessageError(f"{name} has the unknown type {tensor.dtype!r:.40}")

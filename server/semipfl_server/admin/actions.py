@@ -22,7 +22,8 @@ log = logging.getLogger(__name__)
 def action_routes(
     context: AdminContext, status: StatusReader, mapper: EmbeddingMapper
 ) -> APIRouter:
-    router, scheduler = APIRouter(responses=problems(403, 413)), context.scheduler
+    router = APIRouter(responses=problems(403, 413))
+    scheduler = context.scheduler
     database = scheduler.database
 
     def control(write: Callable[[Connection, Any], None], value: Any, news: str) -> schemas.Status:

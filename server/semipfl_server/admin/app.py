@@ -47,7 +47,8 @@ def create_app(context: AdminContext) -> FastAPI:
     app.include_router(_dashboard_routes(), include_in_schema=False)
     app.include_router(_probe_routes(context))
 
-    status, mapper = StatusReader(context), EmbeddingMapper(context.scheduler)
+    status = StatusReader(context)
+    mapper = EmbeddingMapper(context.scheduler)
     for prefix, router in (
         ("", _metrics_routes(context, status)),
         ("/api/v1", read_routes(context, status, mapper)),

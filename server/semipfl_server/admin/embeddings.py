@@ -38,7 +38,8 @@ class EmbeddingMapper:
     def _make(self) -> EmbeddingMap:
         with self._scheduler.database.read() as connection:
             seen = devices.last_seen(connection, _MOST_DEVICES + 1)
-        shown, found = seen[:_MOST_DEVICES], {}
+        shown = seen[:_MOST_DEVICES]
+        found = {}
         for start in range(0, len(shown), _DEVICES_PER_LOCK):
             with self._scheduler.host.locked() as algorithm:
                 for device in shown[start : start + _DEVICES_PER_LOCK]:

@@ -32,7 +32,8 @@ _HEADERS = {
 
 class Guard:
     def __init__(self, app: ASGIApp, token: str) -> None:
-        self._app, self._token = app, token.encode()
+        self._app = app
+        self._token = token.encode()
         self._failures = RateLimiter(_FAILURES_PER_SECOND, FAILURE_BURST)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -46,7 +47,8 @@ class Guard:
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        request, app = Request(scope, receive), self._app
+        request = Request(scope, receive)
+        app = self._app
         try:
             if scope["path"] not in _PUBLIC_PATHS and not scope["path"].startswith("/static/"):
                 self._require_token(request)

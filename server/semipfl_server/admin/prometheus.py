@@ -30,7 +30,8 @@ def exposition(status: Status, fleet: Sequence[Device]) -> bytes:
 
 class _RunCollector(Collector):
     def __init__(self, status: Status, fleet: Sequence[Device]) -> None:
-        self._status, self._fleet = status, fleet
+        self._status = status
+        self._fleet = fleet
 
     def collect(self) -> Iterator[Metric]:
         yield from self._of_run()

@@ -18,7 +18,8 @@ _Search = Annotated[str, Query(max_length=200, pattern=r"^[^\x00]*$", descriptio
 
 
 def read_routes(context: AdminContext, status: StatusReader, mapper: EmbeddingMapper) -> APIRouter:
-    router, database = APIRouter(), context.scheduler.database
+    router = APIRouter()
+    database = context.scheduler.database
 
     @router.get("/status", response_model=schemas.Status)
     def get_status() -> Response:

@@ -30,7 +30,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 Context: TypeAlias = grpc.aio.ServicerContext
 
-_FAILURES_PER_SECOND, _FAILURE_BURST = 5, 50
+_FAILURES_PER_SECOND = 5
+_FAILURE_BURST = 50
 _STATUS_OF = {
     UnauthenticatedError: grpc.StatusCode.UNAUTHENTICATED,
     NameTakenError: grpc.StatusCode.ALREADY_EXISTS,
@@ -41,7 +42,8 @@ _STATUS_OF = {
 
 class CoordinatorService(CoordinatorServicer):
     def __init__(self, scheduler: Scheduler, workers: Executor) -> None:
-        self._scheduler, self._workers = scheduler, workers
+        self._scheduler = scheduler
+        self._workers = workers
         rate = scheduler.settings.max_calls_per_second
         self._calls = RateLimiter(rate, burst=2 * rate)
         self._failures = RateLimiter(_FAILURES_PER_SECOND, _FAILURE_BURST)
@@ -83,7 +85,8 @@ class CoordinatorService(CoordinatorServicer):
         return await self._run_as_device(context, partial(self._submit, request))
 
     async def _long_poll(self, poll: Poll, context: Context) -> Offer:
-        loop, woken = asyncio.get_running_loop(), asyncio.Event()
+        loop = asyncio.get_running_loop()
+        woken = asyncio.Event()
         deadline = loop.time() + poll.wait_seconds
         first: Offer | None = None
         # Registered before the first look, so that no change slips between looking and waiting.
@@ -99,7 +102,8 @@ class CoordinatorService(CoordinatorServicer):
                     done = poll.wait_seconds <= 0 or poll.leaving or poll.problem
                     if offer.work or moved_on or done or self._scheduler.draining:
                         return offer
-                    me.device_id, me.need = offer.device_id, offer.need
+                    me.device_id = offer.device_id
+                    me.need = offer.need
                     with contextlib.suppress(asyncio.TimeoutError):
                         await asyncio.wait_for(woken.wait(), deadline - loop.time())
                     poll = replace(poll, wait_seconds=max(0.0, deadline - loop.time()))
@@ -138,7 +142,8 @@ class CoordinatorService(CoordinatorServicer):
 
     async def _run(self, context: Context, secret: str, action: Callable[[], T]) -> T:
         """Run `action` on a worker within the rate limits, and turn its failure into a status."""
-        caller, peer = hash_secret(secret), context.peer().rpartition(":")[0]
+        caller = hash_secret(secret)
+        peer = context.peer().rpartition(":")[0]
         try:
             # A secret that has worked is limited on its own, whatever its neighbours do.
             known = caller in self._calls
@@ -178,6 +183,8 @@ def _poll(request: pb.FetchWorkRequest) -> Poll:
 
 def _put_work(work: Work | None, field: pb.Work) -> None:
     if work is not None:
-        field.id, field.seed, field.cohort = work.id, work.seed, work.cohort
+        field.id = work.id
+        field.seed = work.seed
+        field.cohort = work.cohort
         field.lease_seconds = work.deadline - time.time()
         encode(work.message, field.payload)

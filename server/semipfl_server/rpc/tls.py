@@ -65,7 +65,8 @@ class SuppliedIdentity(TlsIdentity):
         if "BEGIN CERTIFICATE" not in self.ca_pem or "PRIVATE KEY" in self.ca_pem:
             raise SettingsError(f"{ca} goes into invites, so it must hold PEM certificates alone")
         self.server_name = advertised_host
-        self._certificate, self._key = certificate, key
+        self._certificate = certificate
+        self._key = key
         self._served: KeyPair | None = None
 
     def renewed(self) -> KeyPair | None:

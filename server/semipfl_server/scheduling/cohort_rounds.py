@@ -29,7 +29,9 @@ class CohortRounds:
     def __init__(
         self, database: Database, host: ModelHost, presence: Presence, run_seed: int
     ) -> None:
-        self._database, self._host, self._presence = database, host, presence
+        self._database = database
+        self._host = host
+        self._presence = presence
         self._run_seed = run_seed
         self._open_after = 0.0
         self._gathering_since: float | None = None

@@ -28,7 +28,8 @@ class Maintenance:
         self.replica = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
         self.leading = False
         self.problem: str | None = None  # why the last tick failed
-        self._scheduler, self._database = scheduler, scheduler.database
+        self._scheduler = scheduler
+        self._database = scheduler.database
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._loop, name="upkeep", daemon=True)
         self._renew_at = 0.0
@@ -126,7 +127,8 @@ class Maintenance:
             members = {member.device_id for member in cohorts.members(connection)}
         self._scheduler.cohort_open = cohort is not None
         self._scheduler.waiters.wake_devices(members | self._members)
-        self._phase, self._members = phase, members
+        self._phase = phase
+        self._members = members
 
     def _announce_models(self, run: Row[Any]) -> None:
         """A new version, or the end of the budget, may make any waiting device due a model."""

@@ -27,7 +27,8 @@ class ModelHost:
     algorithm: ServerAlgorithm  # use it unlocked only for the calls that the seam allows
 
     def __init__(self, database: Database, run: Run) -> None:
-        self._database, self._run = database, run
+        self._database = database
+        self._run = run
         self._lock = threading.RLock()
         self.applied = 0
         self._changed_at: dict[str, int] = {}
@@ -74,7 +75,8 @@ class ModelHost:
             previous = checkpoints.newest_first(connection)[0].sequence
         with self._lock:
             self._changed_at = {name: at for name, at in self._changed_at.items() if at > previous}
-            sequence, erasing = self.applied, self._forgot_at > previous
+            sequence = self.applied
+            erasing = self._forgot_at > previous
             if not leading or not (erasing or sequence - previous >= checkpoint_every):
                 return
             shared = self.algorithm.state()
@@ -113,7 +115,8 @@ class ModelHost:
                 except StateError as error:
                     damaged[checkpoint.id] = error
                 else:
-                    self.applied, self._changed_at = checkpoint.sequence, {}
+                    self.applied = checkpoint.sequence
+                    self._changed_at = {}
                     break
             else:
                 causes = "; ".join(map(str, damaged.values())) or "none is stored"

@@ -30,7 +30,8 @@ class Presence:
 
     def flush(self) -> None:
         with self._lock:
-            changes, self._changes = self._changes, {}
+            changes = self._changes
+            self._changes = {}
         if not changes:
             return
         try:

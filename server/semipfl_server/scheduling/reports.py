@@ -27,7 +27,8 @@ def report_columns(report: Report, classes: Sequence[str]) -> dict[str, Any]:
         raise MessageError(f"the report has over {_MAX_MIXTURE_ENTRIES} mixture weights")
     if not all(map(math.isfinite, report.mixture.values())):
         raise MessageError("a reported mixture weight is NaN or infinite")
-    size, cells = len(classes), list(report.confusion)
+    size = len(classes)
+    cells = list(report.confusion)
     if len(cells) not in (0, size * size):
         raise MessageError(f"the reported confusion matrix is not {size} by {size}")
     details = {

@@ -26,7 +26,9 @@ log = logging.getLogger(__name__)
 
 class Scheduler:
     def __init__(self, database: Database, run: Run, settings: ServerSettings) -> None:
-        self.database, self.run, self.settings = database, run, settings
+        self.database = database
+        self.run = run
+        self.settings = settings
         self.host = ModelHost(database, run)
         self.presence = Presence(database)
         self.waiters = Waiters()

@@ -40,7 +40,9 @@ class SoloRounds:
     def __init__(
         self, database: Database, host: ModelHost, run_seed: int, settings: ServerSettings
     ) -> None:
-        self._database, self._host, self._run_seed = database, host, run_seed
+        self._database = database
+        self._host = host
+        self._run_seed = run_seed
         self._settings = settings
         self._lock = threading.RLock()
         self._leases: dict[int, _Lease] = {}
@@ -141,7 +143,8 @@ class SoloRounds:
         return Work(new_work_id(), seed, message, time.time() + self._settings.lease_seconds)
 
     def _accept(self, caller: Caller, lease: _Lease, work: Work, result: Result) -> Receipt:
-        algorithm, sent = self._host.algorithm, work.message
+        algorithm = self._host.algorithm
+        sent = work.message
         update = algorithm.accept(caller.name, sent, result.message)
         update = update if lease.learns else None
         seed = step_seed(self._run_seed, caller.name, caller.rounds_completed, lease.step + 1)

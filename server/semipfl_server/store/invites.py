@@ -15,7 +15,8 @@ def create(
     connection: Connection, lifetime_seconds: float | None = None, max_uses: int | None = None
 ) -> tuple[int, str]:
     """The new invite's id, and its secret, which is not stored."""
-    secret, now = secrets.token_urlsafe(32), time.time()
+    secret = secrets.token_urlsafe(32)
+    now = time.time()
     statement = insert(invites).values(
         secret_hash=hash_secret(secret),
         created_at=now,

@@ -16,7 +16,8 @@ from support.edge import activity, running, table, trained, write
 
 def load(state, data, *, strict=True, options=None, **flags):
     """The training examples at a start, and how many windows were viewed to get them."""
-    method, feature_count = trained()[0].make_method(), []
+    method = trained()[0].make_method()
+    feature_count = []
     settings = ClientSettings(state=state, data=str(data), holdout=0, **flags)
     watcher = Watcher(settings, options or ReadOptions(), method, LocalStore(state))
     view = method.transform
@@ -25,7 +26,8 @@ def load(state, data, *, strict=True, options=None, **flags):
 
 
 def test_new_growing_and_bad_files_while_the_coordinator_is_away(state, tmp_path, logged):
-    data, walk = tmp_path / "data", table(activity("walk", 20))
+    data = tmp_path / "data"
+    walk = table(activity("walk", 20))
     write(data / "a.csv", walk)
     with running(state, data=str(data)) as device:
         logged("Training on 14 windows, 0 of them labelled")
@@ -44,9 +46,11 @@ def test_new_growing_and_bad_files_while_the_coordinator_is_away(state, tmp_path
 
 def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkeypatch):
     monkeypatch.setattr("semipfl.core.windows._BATCH_VALUES", 64 * 3 * 10)
-    reads, read = [], library.read_for_task
+    reads = []
+    read = library.read_for_task
     monkeypatch.setattr(library, "read_for_task", lambda *a: reads.append(a[0].name) or read(*a))
-    data, samples = tmp_path / "data", activity("run", 80)
+    data = tmp_path / "data"
+    samples = activity("run", 80)
     write(data / "a.csv", table(samples[:1500]))
     write(data / "b.csv", table(activity("sit", 20)))
     assert load(state, data)[1] == 45 + 14
@@ -69,14 +73,17 @@ def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkey
 )
 def test_of_a_long_table_only_the_new_end_is_read(state, tmp_path, monkeypatch, change):
     monkeypatch.setattr("semipfl_client.data.growth.OVERLAP_BYTES", 6000)
-    reads, read = [], library.read_for_task
+    reads = []
+    read = library.read_for_task
     monkeypatch.setattr(library, "read_for_task", lambda *a: reads.append(a) or read(*a))
-    samples, times = activity("run", 80), 500 + np.arange(2000) / 25
+    samples = activity("run", 80)
+    times = 500 + np.arange(2000) / 25
     times[1550:] += {"grows after a gap": 60.013, "starts again": -62}.get(change, 0)
     text = table(samples, times=times, labels=["run"] * 1600 + ["sit"] * 400)
     if change == "has no times":
         text = "".join(line.partition(",")[2] for line in text.splitlines(keepends=True))
-    data, options = tmp_path / "data/log.csv", ReadOptions(rate=25)
+    data = tmp_path / "data/log.csv"
+    options = ReadOptions(rate=25)
     for share in (0.7, 0.701, 0.9, 1):
         if share == 1 and change == "is edited too":
             text = text.replace(",run", ",sit", 200)

@@ -40,7 +40,8 @@ def contents(folder):
 
 def test_with_a_coordinator_nothing_is_spent_or_changed(fleet, doctor, tmp_path):
     server = fleet.start_server("--method", "fedavg")
-    flags, state = fleet.client_arguments("ann")[1:], fleet.client_state("ann")
+    flags = fleet.client_arguments("ann")[1:]
+    state = fleet.client_state("ann")
     found, passed = doctor(*flags, "--pause", 3)
     assert passed, found
     assert "accepts the invite" in found["coordinator"]

@@ -57,7 +57,8 @@ def test_one_question_is_open_at_a_time_and_is_answered_once(state):
     ],
 )
 def test_when_a_question_is_asked(windows, asked):
-    picker, seen = QuestionPicker(5), []
+    picker = QuestionPicker(5)
+    seen = []
     for number, letter in enumerate(windows):
         first = {"A": 0.99, "a": 0.6, "b": 0.4, "B": 0.01}[letter]
         if picker.wants(np.array([first, 1 - first]), QuestionPolicy(threshold=0.9)):
@@ -89,10 +90,13 @@ def test_the_page_on_a_phone(state, monkeypatch):
     monkeypatch.setattr("semipfl_client.live.service.is_loopback", lambda _: False)
     monkeypatch.setattr("semipfl_client.live.feed.time", StoppedClock)
     monkeypatch.setattr("semipfl_client.live.api.time", StoppedClock)
-    store, name = LocalStore(state), "<img src=x>watch"
+    store = LocalStore(state)
+    name = "<img src=x>watch"
     store.save_identity(store.identity().model_copy(update={"name": name}))
     with chromium() as browser:
-        page, requests, errors = browser.new_page(viewport={"width": 360, "height": 700}), [], []
+        page = browser.new_page(viewport={"width": 360, "height": 700})
+        requests = []
+        errors = []
         page.set_default_timeout(120_000)
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", errors.append)

@@ -100,7 +100,8 @@ def test_a_torn_line_and_writers_at_once_lose_no_label(tmp_path):
 
 
 def test_a_later_mark_wins_and_mixed_windows_lose_their_label():
-    starts, task = 1.28 * np.arange(8), trained()[0].task
+    starts = 1.28 * np.arange(8)
+    task = trained()[0].task
     intervals = [LabelInterval(label="sit", start=0, end=99, file="f")]
     intervals.append(LabelInterval(label="walk", start=3.84, end=7.68, file="f"))
     labels = apply_intervals(intervals, task, np.zeros(8, int), starts, np.full(8, np.nan))

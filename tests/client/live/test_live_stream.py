@@ -41,7 +41,8 @@ def other_names_and_units():
 
 
 def gravity_apart():
-    times, names = clock(25), [f"{s}_{a}" for s in ("linear_accel", "gravity") for a in "xyz"]
+    times = clock(25)
+    names = [f"{s}_{a}" for s in ("linear_accel", "gravity") for a in "xyz"]
     gravity = np.tile([1.0, 9.6, 0.5], (len(times), 1))
     return table(np.c_[signal(times) - gravity, gravity], times=times, channels=names)
 
@@ -82,11 +83,14 @@ CASES = {
 
 
 def streamed(content, options=None, largest_piece=4000):
-    rng, splitter = np.random.default_rng(1), LineSplitter("input")
-    stream, windows = SampleStream("input", options or ReadOptions(), trained()[0].task), []
+    rng = np.random.default_rng(1)
+    splitter = LineSplitter("input")
+    stream = SampleStream("input", options or ReadOptions(), trained()[0].task)
+    windows = []
     while content:
         size = rng.integers(1, largest_piece)
-        piece, content = content[:size], content[size:]
+        piece = content[:size]
+        content = content[size:]
         for some in stream.feed(splitter.feed(piece, final=not content), final=not content):
             windows += some
     return windows
@@ -94,7 +98,8 @@ def streamed(content, options=None, largest_piece=4000):
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_stream_gives_the_windows_of_the_file(case, tmp_path):
-    (text, tolerance), task = CASES[case], trained()[0].task
+    (text, tolerance) = CASES[case]
+    task = trained()[0].task
     options = ReadOptions(rate=40 if case == "no time column" else None)
     (tmp_path / "all.csv").write_bytes(text.encode())
     expected = usable_windows(read_for_task(tmp_path / "all.csv", options, task), task)
@@ -106,13 +111,15 @@ def test_a_stream_gives_the_windows_of_the_file(case, tmp_path):
 
 def test_utf16_a_few_bytes_at_a_time():
     text = plain(clock(25, 4))
-    wide, narrow = streamed(text.encode("utf-16"), largest_piece=150), streamed(text.encode())
+    wide = streamed(text.encode("utf-16"), largest_piece=150)
+    narrow = streamed(text.encode())
     np.testing.assert_array_equal([w.values for w in wide], [w.values for w in narrow])
     assert len(wide) == 2
 
 
 def test_a_window_comes_with_its_last_sample():
-    stream, lines = SampleStream("x", ReadOptions(), trained()[0].task), plain(clock(25))
+    stream = SampleStream("x", ReadOptions(), trained()[0].task)
+    lines = plain(clock(25))
     lines = lines.splitlines(keepends=True)[:98]
     due = [number for number, line in enumerate(lines) if list(stream.feed([line]))]
     assert due == [64, 96]

@@ -34,7 +34,9 @@ class Receiver(BaseHTTPRequestHandler):
 @pytest.fixture
 def receiver():
     with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.calls, server.statuses, server.released = [], [], threading.Event()
+        server.calls = []
+        server.statuses = []
+        server.released = threading.Event()
         server.url = f"http://me:secret@127.0.0.1:{server.server_port}/hook?key=secret"
         threading.Thread(target=server.serve_forever, args=(0.05,)).start()
         yield server
@@ -84,7 +86,8 @@ def test_only_what_may_pass_is_tried_again(receiver, caplog, statuses, calls, ga
     ],
 )
 def test_episodes(windows, fired):
-    watch, seen = RuleWatch(Rule.parse("sit for 5 s above 0.8", trained()[0].task)), []
+    watch = RuleWatch(Rule.parse("sit for 5 s above 0.8", trained()[0].task))
+    seen = []
     for number, letter in enumerate(windows.replace("|S", "|")):
         label, confidence = {"s": ("sit", 0.7), "w": ("walk", 0.9)}.get(letter, ("sit", 0.9))
         prediction = Prediction(1.28 * number, 1.28 * (number + 2), label, confidence, {})

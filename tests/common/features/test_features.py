@@ -39,7 +39,9 @@ def features_and_windows(channels, length):
 @pytest.mark.parametrize(("channels", "length"), SHAPES)
 def test_each_window_is_described_on_its_own_and_finitely(channels, length):
     _, features, windows = features_and_windows(channels, length)
-    windows[0], windows[1], windows[2, 0] = 0, 7, 1e30
+    windows[0] = 0
+    windows[1] = 7
+    windows[2, 0] = 1e30
     described = features(windows)
     assert described.shape == (5, features.size)
     assert described.dtype == np.float32
@@ -60,7 +62,8 @@ def test_the_graph_gives_the_same_features(channels, length):
 @pytest.mark.parametrize("channels", [WATCH, BODY, WATCH[3:], SHAPES[3][0]])
 def test_a_pose_of_the_features_is_the_features_of_that_pose(channels):
     _, features, windows = features_and_windows(channels, 50)
-    count, described = len(channels), features(windows)
+    count = len(channels)
+    described = features(windows)
     poses = list(zip(ChannelLayout(channels).poses(), *features.poses, strict=True))
     assert len(poses) == 48
     for (sources, flips), columns, signs in poses:
@@ -80,7 +83,8 @@ def test_a_gyroscope_takes_gravity_from_the_accelerometer_beside_it():
 
 def test_level_spread_and_correlation_match_numpy():
     _, features, windows = features_and_windows(("pulse", "skin"), 128)
-    described, first = features(windows), windows[:, :, 0] - 1
+    described = features(windows)
+    first = windows[:, :, 0] - 1
     np.testing.assert_allclose(described[:, 0], first.mean(axis=1), atol=1e-4)
     np.testing.assert_allclose(described[:, 6], np.log(first.std(axis=1)), atol=2e-3)
     correlations = [np.corrcoef(window.T)[0, 1] for window in windows]

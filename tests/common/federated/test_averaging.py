@@ -18,7 +18,8 @@ class Mover(AveragingClient):
 
     def __init__(self, settings, step, count, options=None):
         super().__init__(settings, options or DeviceOptions())
-        self.step, self.count = np.array(step), count
+        self.step = np.array(step)
+        self.count = count
 
     def example_count(self):
         return self.count
@@ -119,7 +120,8 @@ def test_a_device_outside_the_cohort_gets_the_model_and_both_halves_restart():
     coordinator = AveragingServer(settings, START, {"scale": np.ones(2)})
     coordinator.apply(None, run_round(coordinator, {"a": Mover(settings, [1, 0, 0], 1)}).update)
     coordinator = AveragingServer.from_state(settings, stored(coordinator.state()))
-    idle, restarted = Mover(settings, [0, 0, 0], 0), Mover(settings, [0, 0, 0], 0)
+    idle = Mover(settings, [0, 0, 0], 0)
+    restarted = Mover(settings, [0, 0, 0], 0)
     assert (idle.cohort_ready(), idle.model_version()) == (False, NO_MODEL)
     idle.handle(stored(coordinator.deliver("idle", 0)), 0)
     restarted.restore(stored(idle.state()))

@@ -14,7 +14,8 @@ BOUND = 1e4
 
 class Fleet:
     def __init__(self, length=5, release=None):
-        self.length, self.release = length, release or PrivacyMechanism()
+        self.length = length
+        self.release = release or PrivacyMechanism()
         self.strategy = OneShotSum(length, BOUND, min_cohort=4)
         self.states = {}
 
@@ -40,10 +41,8 @@ class Fleet:
         ).result
         if outcome and outcome.update:
             self.strategy.apply(stored(outcome.update))
-            state, self.strategy = (
-                self.strategy.state(),
-                OneShotSum(self.length, BOUND, min_cohort=4),
-            )
+            state = self.strategy.state()
+            self.strategy = OneShotSum(self.length, BOUND, min_cohort=4)
             self.strategy.restore(stored(state))
         return outcome
 

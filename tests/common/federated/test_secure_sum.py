@@ -14,7 +14,8 @@ from semipfl.federated.secure_sum import KEYS, MASKED, PHASES, SHARES, UNMASK, S
 from semipfl.federated.secure_sum_client import SecureSumClient
 from support.cohorts import run_phases, stored
 
-LENGTH, LIMIT = 2000, 4.0
+LENGTH = 2000
+LIMIT = 4.0
 NAMES = [f"d{index}" for index in range(10)]
 
 
@@ -96,7 +97,8 @@ def looks_uniform(words):
 
 
 def test_the_coordinator_holds_no_unmasked_vector_and_one_kind_of_share_a_device():
-    fleet, secrets = Fleet(), {}
+    fleet = Fleet()
+    secrets = {}
     fleet.vectors = {name: np.full(LENGTH, 0.5) for name in NAMES}
     assert not looks_uniform(fleet.ring.encode(fleet.vectors["d0"]))
 
@@ -226,7 +228,8 @@ def test_a_false_share_aborts_the_round():
 def test_the_coordinator_refuses_a_malformed_reply(kind):
     fleet = Fleet()
     seen = fleet.run()
-    work, reply = seen.work[kind]["d0"], seen.replies[kind]["d0"]
+    work = seen.work[kind]["d0"]
+    reply = seen.replies[kind]["d0"]
     with pytest.raises(MessageError, match="expected"):
         fleet.sum.check(work, altered(reply, **{k: v[1:] for k, v in reply.arrays.items()}))
 

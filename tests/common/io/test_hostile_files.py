@@ -36,7 +36,8 @@ def test_a_member_that_points_outside_is_refused(tmp_path, name):
 
 def test_links_in_a_tar_are_not_followed(tmp_path):
     link = tarfile.TarInfo("a.csv")
-    link.type, link.linkname = tarfile.SYMTYPE, str(put(tmp_path / "private.csv", CLEAN))
+    link.type = tarfile.SYMTYPE
+    link.linkname = str(put(tmp_path / "private.csv", CLEAN))
     with tarfile.open(tmp_path / "a.tar", "w") as archive:
         archive.addfile(link)
     with pytest.raises(DataError, match="no recordings"):
@@ -152,7 +153,8 @@ def read_config(path):
 @pytest.mark.parametrize("runs", [60, pytest.param(500, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", SEEDS)
 def test_fuzzed_files_end_in_a_result_or_a_clear_error(tmp_path, name, runs):
-    rng, errors = random.Random(name), []
+    rng = random.Random(name)
+    errors = []
     table = put(tmp_path / "other" / "a.csv", CLEAN)
     for _ in range(runs):
         path = put(tmp_path / name, mutated(SEEDS[name], rng))

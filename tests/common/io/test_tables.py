@@ -128,9 +128,11 @@ def test_a_growing_file_never_yields_a_wrong_row(tmp_path):
 
 def test_whatever_is_mended_or_skipped_is_counted(tmp_path):
     rows = [list(row) for row in ROWS]
-    rows[20][1], rows[30][2] = "oops", ""
+    rows[20][1] = "oops"
+    rows[30][2] = ""
     rows[40], rows[41] = rows[41], rows[40]
-    rows[50][0], rows[60][0] = "pause", "9999"
+    rows[50][0] = "pause"
+    rows[60][0] = "9999"
     rows[70] = rows[70][:2]
     dataset = read(put(tmp_path / "a.csv", as_text([*rows[:80], rows[79], *rows[80:]])))
     assert [warning.partition("a.csv: ")[2] for warning in dataset.warnings] == [

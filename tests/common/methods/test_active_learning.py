@@ -8,7 +8,8 @@ from support.cohorts import stored
 
 
 def test_confirmations_lower_the_threshold_and_corrections_raise_it_up_to_one():
-    policy, window = QuestionPolicy(step=0.1), np.array([0.85, 0.15])
+    policy = QuestionPolicy(step=0.1)
+    window = np.array([0.85, 0.15])
     policy.record_answer(predicted=0, answer=1)
     assert policy.threshold == 1
     for _ in range(2):

@@ -49,7 +49,8 @@ def test_the_onnx_features_match_even_for_a_still_sensor(length):
     task = TASK.model_copy(update={"window": length, "classes": tuple(map(str, range(33)))})
     windows = np.random.default_rng(0).normal(size=(3, length, 3)).round(1).astype(np.float32)
     windows[0] = 0.25
-    features, graph = FedARFeatures(task), Graph(task)
+    features = FedARFeatures(task)
+    graph = Graph(task)
     session = onnxruntime.InferenceSession(graph.finish(features.add_to(graph, WINDOWS)))
     assert np.allclose(session.run(None, {WINDOWS: windows})[0], features(windows), atol=1e-4)
 

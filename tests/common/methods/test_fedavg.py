@@ -64,7 +64,8 @@ def test_the_fleet_teaches_a_device_that_has_no_labels(trained):
 
 
 def test_onnx_gives_the_same_probabilities(trained):
-    method, model = trained.method, trained.model("a")
+    method = trained.method
+    model = trained.model("a")
     walking, sitting = windows_of("z").values()[[-1, 40]]
     blends = [sitting + share * (walking - sitting) for share in np.linspace(0, 1, 30)]
     windows = np.float32(blends)
@@ -118,7 +119,8 @@ def test_secure_and_plain_rounds_agree():
 def test_a_model_of_the_wrong_shape_is_refused_and_the_last_one_kept():
     federation = fleet("fedavg")
     federation.run(0)
-    work, before = federation.coordinator.deliver("a", 0), federation.model("a")
+    work = federation.coordinator.deliver("a", 0)
+    before = federation.model("a")
     for name in work.arrays:
         wrong = replace(work, arrays={**work.arrays, name: np.ones(2, np.float32)})
         with pytest.raises(MessageError, match=name):
@@ -154,7 +156,8 @@ def test_batch_norm_matches_autograd_and_folds_into_plain_layers():
     rng, inputs, labels = small_problem()
     network = BatchNormNetwork(DENSE)
     weights = rng.normal(size=network.size)
-    slope, tracked = np.empty_like(weights), torch.tensor(weights, requires_grad=True)
+    slope = np.empty_like(weights)
+    tracked = torch.tensor(weights, requires_grad=True)
     loss = network.gradient(weights, inputs, cross_entropy(labels), slope)
     logits = torch_logits(tracked, inputs, normalise=True)
     expected = torch.nn.functional.cross_entropy(logits, torch.tensor(labels))
@@ -167,7 +170,8 @@ def test_batch_norm_matches_autograd_and_folds_into_plain_layers():
 def test_proximal_training_matches_torch():
     rng, inputs, labels = small_problem()
     weights = rng.normal(size=DENSE.size)
-    start, tracked = torch.tensor(weights), torch.tensor(weights, requires_grad=True)
+    start = torch.tensor(weights)
+    tracked = torch.tensor(weights, requires_grad=True)
     adam = torch.optim.Adam([tracked], 0.05)
     for _ in range(8):
         adam.zero_grad()
@@ -182,7 +186,9 @@ def test_proximal_training_matches_torch():
 def test_tuning_the_last_layers_follows_the_gradient_of_the_whole():
     rng, inputs, labels = small_problem()
     start = rng.normal(size=DENSE.size)
-    whole, tuned, frozen = start.copy(), start.copy(), 6 * 7
+    whole = start.copy()
+    tuned = start.copy()
+    frozen = 6 * 7
     fit(DENSE, whole, inputs, labels, [np.arange(12)], 0.05)
     fit_last_layers(DENSE, tuned, inputs, labels, [np.arange(12)], 0.05, layers=2)
     assert np.array_equal(tuned[:frozen], start[:frozen])

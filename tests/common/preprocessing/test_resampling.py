@@ -36,7 +36,8 @@ def test_a_tone_above_the_new_nyquist_frequency_does_not_alias(hertz):
 
 
 def test_sensors_are_aligned_by_time_and_split_at_either_ones_gap():
-    fast, slow = np.arange(2000) / 100, 1.013 + np.arange(1000) / 50
+    fast = np.arange(2000) / 100
+    slow = 1.013 + np.arange(1000) / 50
     dataset = on_grid([tone("a", np.delete(fast, slice(800, 1000)), 1), tone("b", slow, 1)], 50)
     assert [round(r.start, 3) for r in dataset.recordings] == [1.013, 10]
     for recording in dataset.recordings:

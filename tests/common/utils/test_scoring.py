@@ -14,7 +14,8 @@ def test_scores_match_scikit_learn(seed):
     probabilities = rng.dirichlet(np.full(classes, 0.4), 200)
     probabilities[np.arange(200), labels] += rng.uniform(0, 0.8, 200)
     probabilities /= probabilities.sum(axis=1, keepdims=True)
-    predicted, confidence = probabilities.argmax(axis=1), probabilities.max(axis=1)
+    predicted = probabilities.argmax(axis=1)
+    confidence = probabilities.max(axis=1)
 
     scores = score(labels, probabilities)
 

@@ -50,7 +50,9 @@ def test_a_made_up_tensor_is_refused_or_is_exactly_its_bytes(dtype, shape, size)
 
 
 def test_mutated_payloads_decode_or_fail_cleanly():
-    rng, original, outcomes = random.Random(0), encode(SAMPLE).SerializeToString(), set()
+    rng = random.Random(0)
+    original = encode(SAMPLE).SerializeToString()
+    outcomes = set()
     for _ in range(5000):
         mutant = bytearray(original)
         for _ in range(rng.randint(1, 3)):

@@ -30,7 +30,8 @@ def test_pause_resume_and_budget_decide_whether_rounds_happen(admin, fleet):
 
 
 def test_a_revoked_device_is_refused_and_gives_up_its_place_in_the_budget(admin, fleet):
-    revoked, other = HandDevice(fleet, "revoked"), HandDevice(fleet, "other")
+    revoked = HandDevice(fleet, "revoked")
+    other = HandDevice(fleet, "other")
     admin.send("PUT", "budget", {"round_budget": 1})
     work = revoked.fetch()
     admin.send("POST", "devices/1/revoke")

@@ -22,7 +22,8 @@ def browser():
 @pytest.fixture
 def page(browser):
     """Fails its test on a script error, or on anything that the security policy had to block."""
-    page, faults = browser.new_page(), []
+    page = browser.new_page()
+    faults = []
     page.set_default_timeout(1000 * PATIENCE)
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
@@ -141,7 +142,8 @@ def test_the_page_says_when_the_coordinator_is_away_and_recovers(tmp_path, page)
 def test_a_cohort_shows_who_has_answered_and_why_it_was_aborted(fleet, page):
     settings = {"min_cohort": 2, "deadline_seconds": 999}
     with running_admin(fleet.folder, method_settings=settings) as admin:
-        prompt, absent = HandDevice(fleet, "prompt"), HandDevice(fleet, "absent")
+        prompt = HandDevice(fleet, "prompt")
+        absent = HandDevice(fleet, "absent")
         for device in (prompt, absent):
             device.finish(device.fetch(wait=20))
             device.fetch(cohort_ready=True)

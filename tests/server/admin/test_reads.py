@@ -79,7 +79,8 @@ def test_devices_are_searched_filtered_sorted_and_paged(mixed):
 
 
 def test_a_device_shows_its_report_or_the_lack_of_one(mixed):
-    reported, silent = mixed.get("devices/1"), mixed.get("devices/3")
+    reported = mixed.get("devices/1")
+    silent = mixed.get("devices/3")
     assert (reported["label_counts"], reported["mixture"]) == ({"run": 2}, {"a": 1.0})
     assert (silent["windows"], silent["label_counts"], silent["confusion"]) == (None, {}, None)
 
@@ -123,7 +124,8 @@ def test_prometheus_reads_the_metrics_back(mixed):
         families = text_string_to_metric_families(mixed.http.get(path).text)
         return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
 
-    fleet, each = scrape("/metrics"), scrape("/metrics?devices=true")
+    fleet = scrape("/metrics")
+    each = scrape("/metrics?devices=true")
     assert fleet["semipfl_rounds_completed_total",] == 9
     assert fleet["semipfl_devices", "slow"] == 2
     assert ("semipfl_device_online", MARKUP) not in fleet
@@ -136,7 +138,8 @@ def test_the_map_matches_scikit_learn(mixed):
     mixed.give_embeddings(
         dict(zip(["idle", "offline_1", "slow", "stuck", "revoked"], vectors, strict=True))
     )
-    drawn, oracle = mixed.get("embeddings"), PCA(2).fit(vectors[:4])
+    drawn = mixed.get("embeddings")
+    oracle = PCA(2).fit(vectors[:4])
     places = [(p["x"], p["y"]) for p in sorted(drawn["points"], key=lambda p: p["name"])]
     np.testing.assert_allclose(np.abs(places), np.abs(oracle.transform(vectors[:4])), atol=1e-4)
     assert drawn["variance_shown"] == pytest.approx(oracle.explained_variance_ratio_.sum())

@@ -30,7 +30,8 @@ def test_every_call_of_the_service_needs_a_credential(fleet):
     with coordinator_here(fleet), channel_to(fleet) as channel:
         secret = Invite.load(str(fleet.invite)).secret
         for method in SERVICE.methods:
-            call, request = getattr(CoordinatorStub(channel), method.name), method.input_type.name
+            call = getattr(CoordinatorStub(channel), method.name)
+            request = method.input_type.name
             for token in (None, "", "x" * 43, secret):
                 metadata = [] if token is None else [("authorization", f"Bearer {token}")]
                 with pytest.raises(grpc.RpcError) as refusal:
@@ -50,7 +51,8 @@ def test_health_and_reflection_answer_standard_tools(fleet):
 
 def test_a_device_can_take_neither_the_name_nor_the_work_of_another(fleet):
     with coordinator_here(fleet):
-        owner, other = HandDevice(fleet, "owner"), HandDevice(fleet, "other")
+        owner = HandDevice(fleet, "owner")
+        other = HandDevice(fleet, "other")
         with pytest.raises(RefusedError, match="taken"):
             HandDevice(fleet, "owner")
         work = owner.fetch()
@@ -62,7 +64,8 @@ def test_a_device_can_take_neither_the_name_nor_the_work_of_another(fleet):
 
 def test_revocation_stops_a_round_under_way_and_a_poll_that_is_waiting(fleet):
     with coordinator_here(fleet, max_open_rounds=1) as coordinator, ThreadPoolExecutor(1) as pool:
-        working, waiting = HandDevice(fleet, "working"), HandDevice(fleet, "waiting")
+        working = HandDevice(fleet, "working")
+        waiting = HandDevice(fleet, "waiting")
         work = working.fetch()
         poll = pool.submit(waiting.fetch, wait=20)
         with coordinator.scheduler.database.transaction() as connection:
@@ -103,7 +106,8 @@ def test_floods_are_limited_and_cost_other_devices_nothing(fleet):
                 link.assignment()
 
     with coordinator_here(fleet, max_calls_per_second=3):
-        honest, noisy = HandDevice(fleet, "honest"), HandDevice(fleet, "noisy")
+        honest = HandDevice(fleet, "honest")
+        noisy = HandDevice(fleet, "noisy")
         for link in (noisy.link, link_to(Invite.load(str(fleet.invite)), "stranger")):
             with pytest.raises(UnreachableError, match="too many calls"):
                 flood(link)

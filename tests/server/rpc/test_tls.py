@@ -52,7 +52,8 @@ def test_our_certificate_renews_itself_and_devices_notice_nothing(fleet, monkeyp
 
 
 def test_the_operators_certificate_is_served_and_followed_when_replaced(fleet):
-    authority, folder = new_authority(), fleet.folder
+    authority = new_authority()
+    folder = fleet.folder
     first, second = (new_server_certificate(authority, ["127.0.0.1"]) for _ in range(2))
     (folder / "ca.pem").write_text(authority.certificate_pem)
     files = {f"tls_{kind}": folder / f"{kind}.pem" for kind in ("cert", "key", "ca")}

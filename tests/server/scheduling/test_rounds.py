@@ -25,7 +25,8 @@ from support.protocol import (
 
 def test_a_slow_device_holds_nobody_up_and_its_late_update_counts(fleet):
     with coordinator_here(fleet):
-        slow, quick = HandDevice(fleet, "slow"), HandDevice(fleet, "quick")
+        slow = HandDevice(fleet, "slow")
+        quick = HandDevice(fleet, "quick")
         held = slow.fetch()
         assert [quick.round() for _ in range(3)] == [1, 2, 3]
         assert slow.finish(held) == 1
@@ -55,7 +56,8 @@ def test_work_whose_answer_was_lost_is_handed_out_again(fleet):
 
 def test_an_expired_lease_frees_its_round_and_its_result_is_stale(fleet):
     with coordinator_here(fleet, lease_seconds=0.2, rounds=1):
-        stalled, other = HandDevice(fleet, "stalled"), HandDevice(fleet, "other")
+        stalled = HandDevice(fleet, "stalled")
+        other = HandDevice(fleet, "other")
         work = stalled.fetch()
         assert "lease" in wait_for(lambda: device_row(fleet, "stalled").problem, "the expiry")
         assert stalled.submit(work, stalled.do(work)).status == STALE
@@ -73,7 +75,8 @@ def truncated(reply):
 
 def test_a_bad_update_is_refused_with_its_cause_and_changes_nothing(fleet):
     with coordinator_here(fleet) as coordinator:
-        device, before = HandDevice(fleet, "a"), coordinator.scheduler.host.algorithm.state()
+        device = HandDevice(fleet, "a")
+        before = coordinator.scheduler.host.algorithm.state()
         for spoil, report, cause in (
             (poisoned, None, "NaN"),
             (truncated, None, "expected"),

@@ -133,7 +133,8 @@ def test_a_result_is_recorded_once_and_never_for_a_revoked_device(connection):
 
 
 def test_removing_a_device_takes_its_metrics_and_frees_its_name_but_not_its_id(connection):
-    kept, device = enrol(connection, "kept"), enrol(connection, "a")
+    kept = enrol(connection, "kept")
+    device = enrol(connection, "a")
     both = [{"device_id": one.id, "bytes_in": 1, "bytes_out": 1} for one in (kept, device)]
     rounds.record(connection, 1, "cohort", 0.1, both)
     assert devices.remove(connection, device.id)

@@ -45,7 +45,8 @@ class Column:
 
 
 def parse_heading(index: int, heading: str) -> Column:
-    text, unit = unicodedata.normalize("NFKC", heading).strip(), ""
+    text = unicodedata.normalize("NFKC", heading).strip()
+    unit = ""
     if found := re.fullmatch(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]", text[:300]):
         axis = found[2].strip().lower() in ("x", "y", "z") or found[2].isdigit()
         text, unit = (f"{found[1]} {found[2]}", "") if axis else (found[1], found[2].strip())
@@ -54,9 +55,11 @@ def parse_heading(index: int, heading: str) -> Column:
         return Column(index, f"column_{index + 1}", role="unnamed")
     stem, _, ending = name.rpartition("_")
     if ending in _TIME_UNITS and (stem in ("start", "end") or _ROLES.get(stem, "-")[0] == "time"):
-        name, unit = stem, ending
+        name = stem
+        unit = ending
     elif found := re.fullmatch(r"(.*[xyz])_(g|mg|m_?s\^?2|mps2|dps|deg_s|rad_s|ut)", name):
-        name, unit = found[1], found[2].replace("_", "/")
+        name = found[1]
+        unit = found[2].replace("_", "/")
     return with_role(Column(index, name, unit_name(unit)))
 
 

@@ -26,7 +26,10 @@ class Parser:
         self, table: Table, marks: dict[int, str], texts: list[int], reading: Reading
     ) -> None:
         """`marks` has the decimal mark of each column of numbers; `texts` are read as they are."""
-        self._table, self._marks, self._texts, self._reading = table, marks, texts, reading
+        self._table = table
+        self._marks = marks
+        self._texts = texts
+        self._reading = reading
         self._width = len(table.columns)
         self._dtype = np.dtype(
             [
@@ -64,7 +67,8 @@ class Parser:
         self._reading.count(self._table.source, what, number, line)
 
     def _regular(self, block: Lines) -> Block | None:
-        separator, lines = self._table.separator, block.lines
+        separator = self._table.separator
+        lines = block.lines
         commas = "," in self._marks.values()
         if commas:
             text = "\n".join(lines)
@@ -105,7 +109,8 @@ class Parser:
         return rows if len(rows) == len(lines) else None  # a stray quote swallows lines
 
     def _forgiving(self, block: Lines) -> Block:
-        lines, rows = [], []
+        lines = []
+        rows = []
         needed = max(self._marks, default=0) + 1
         for line, cells in table_rows(block, self._table, self._reading):
             if len(cells) < needed or any(cell.strip() for cell in cells[self._width :]):
@@ -137,7 +142,8 @@ class Parser:
             return False
         if line.count('"') % 2 or len(cells) < len(earlier[-1] if earlier else self._table.columns):
             return True
-        last, place = cells[-1].strip(), len(cells) - 1
+        last = cells[-1].strip()
+        place = len(cells) - 1
         before = [other[place].strip() for other in earlier if len(other) > place]
         if not before:
             return False
@@ -158,9 +164,11 @@ def _precision(cell: str) -> tuple[bool, bool, int]:
 
 def table_rows(block: Lines, table: Table, reading: Reading) -> Iterator[Row]:
     """The rows that hold something, with cells that span lines joined."""
-    lines, place = block.lines, 0
+    lines = block.lines
+    place = 0
     while place < len(lines):
-        line, number = lines[place], block.first_line + place
+        line = lines[place]
+        number = block.first_line + place
         place += 1
         if is_comment(line):
             reading.count(table.source, "skipped title or comment lines", 1, number)
@@ -168,7 +176,8 @@ def table_rows(block: Lines, table: Table, reading: Reading) -> Iterator[Row]:
         if line.count('"') % 2 and (line[0] == '"' or f'{table.separator}"' in line):
             for end in range(place, min(place + _LONGEST_CELL_LINES, len(lines))):
                 if lines[end].count('"') % 2:
-                    line, place = " ".join([line, *lines[place : end + 1]]), end + 1
+                    line = " ".join([line, *lines[place : end + 1]])
+                    place = end + 1
                     reading.count(table.source, "joined cells that span lines", 1, number)
                     break
         if line.strip(' \t,;|"\xa0'):

@@ -58,7 +58,9 @@ class _Rows:
     """Sorts parsed blocks into the streams of their subjects."""
 
     def __init__(self, table: Table, roles: Roles, subject: str, reading: Reading) -> None:
-        self._table, self._roles, self._reading = table, roles, reading
+        self._table = table
+        self._roles = roles
+        self._reading = reading
         time = roles.time
         self.counts_time = time is not None and share(is_number, table.examples(time)) > 0.5
         numeric = [*roles.channels, *([time] if time and self.counts_time else [])]
@@ -82,14 +84,16 @@ class _Rows:
                 f"the header on line {self._table.header_line}, with a time and a number for each "
                 "channel. Check the separator, the decimal mark and the form of the times"
             )
-        channels, names = self._roles.channels, list(self._subjects)
+        channels = self._roles.channels
+        names = list(self._subjects)
         return {
             names[code]: builder.finish([c.name for c in channels], [c.unit for c in channels])
             for code, builder in self._builders.items()
         }
 
     def _add(self, block: Block) -> None:
-        roles, times = self._roles, self._times(block)
+        roles = self._roles
+        times = self._times(block)
         if times is not None and not (timed := np.abs(times) < _LARGEST_TIME).all():
             lines = np.array(block.lines)
             self._parser.skip("skipped rows with no valid time", lines[~timed].tolist())
@@ -114,7 +118,8 @@ class _Rows:
                 )
 
     def _times(self, block: Block) -> np.ndarray | None:
-        time, date = self._roles.time, self._roles.date
+        time = self._roles.time
+        date = self._roles.date
         if time is None or self.counts_time:
             return block.columns[time.index] if time else None
         cells: Sequence[str] = block.columns[time.index].tolist()
@@ -129,7 +134,8 @@ class _Rows:
     ) -> np.ndarray | None:
         if column is None:
             return None
-        cells, source = block.columns[column.index], self._table.source
+        cells = block.columns[column.index]
+        source = self._table.source
         return coded(
             cells, lambda row: code_of(decoded(cells[row], source, block.lines[row], self._reading))
         )

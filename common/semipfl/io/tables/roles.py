@@ -56,7 +56,8 @@ def assign_roles(table: Table, reading: Reading, adapt: Callable[[Column], None]
     if not time or date is time or share(_is_time_of_day, table.examples(time)) <= 0.5:
         date = None
 
-    channels, skipped = [], []
+    channels = []
+    skipped = []
     for column in table.columns:
         examples = table.examples(column)
         if column in (time, date, label, subject):
@@ -117,4 +118,5 @@ def _name_physics_toolbox(columns: list[Column]) -> None:
             column.role = "skipped"
         elif name[-1] in "xyz" and name[:-1] in _TOOLBOX_SENSORS:
             sensor, unit = _TOOLBOX_SENSORS[name[:-1]]
-            column.name, column.unit = f"{sensor}_{name[-1]}", column.unit or unit
+            column.name = f"{sensor}_{name[-1]}"
+            column.unit = column.unit or unit

@@ -30,7 +30,8 @@ def line_blocks(
         encoding = marked_encoding(data) or encoding or "utf-8"
         errors = "surrogateescape" if encoding == "utf-8" else "replace"
         decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
-        number, rest = 1, ""
+        number = 1
+        rest = ""
         while True:
             try:
                 text = decoder.decode(data, final=not data)

@@ -70,9 +70,13 @@ class TimeText:
         found = _match(cell)
         if not found:
             return math.nan
-        hour, minute, second = int(found["hour"] or 0), int(found["minute"]), int(found["second"])
+        hour = int(found["hour"] or 0)
+        minute = int(found["minute"])
+        second = int(found["second"])
         if found["hour"] is None and (found["date"] or found["half"]):
-            hour, minute, second = minute, second, 0
+            hour = minute
+            minute = second
+            second = 0
         if found["half"]:
             hour = hour % 12 + (12 if found["half"].lower() == "pm" else 0)
         zone = int(found["zone_hour"] or 0) * 3600 + int(found["zone_minute"] or 0) * 60
@@ -85,11 +89,17 @@ class TimeText:
     def _midnight(self, text: str, line: int) -> float:
         first, second, third = re.findall("[0-9]+|[a-z]+", text.lower())
         if first.isalpha():
-            month, day, year = first, second, third
+            month = first
+            day = second
+            year = third
         elif len(first) == 4:
-            year, month, day = first, second, third
+            year = first
+            month = second
+            day = third
         elif second.isalpha():
-            day, month, year = first, second, third
+            day = first
+            month = second
+            year = third
         else:
             day, month = (first, second) if self._day_first(text, line) else (second, first)
             year = third

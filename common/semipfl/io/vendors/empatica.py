@@ -43,7 +43,9 @@ def read_e4(
     place = next((place for place, first in enumerate(firsts[:-1]) if np.isfinite(first)), None)
     if place is None or len(rows[place][1]) != len(channels):
         return None
-    start, rate, last_line = firsts[place], firsts[place + 1], rows[place + 1][0]
+    start = firsts[place]
+    rate = firsts[place + 1]
+    last_line = rows[place + 1][0]
     if not (0.01 <= rate <= 1e4 and 0 <= start < UNIX_TIMES[1]) or (
         place and start < UNIX_TIMES[0]
     ):

@@ -10,7 +10,9 @@ from semipfl.methods.capmatch.network import CapsuleNetwork, length
 from semipfl.methods.capmatch.settings import CapMatchSettings
 from semipfl.nn.deep.training import Batches
 
-_PRESENT, _ABSENT, _ABSENT_WEIGHT = 0.9, 0.1, 0.5
+_PRESENT = 0.9
+_ABSENT = 0.1
+_ABSENT_WEIGHT = 0.5
 _JITTER, _SCALING = 0.05, 0.1  # deviations, in z-scores and as a factor
 
 
@@ -71,7 +73,8 @@ def supervised_loss(
 def total_loss(network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings) -> Tensor:
     if not settings.learns_without_labels:
         return settings.margin_weight * supervised_loss(network, batches, settings)
-    signals, squared = batches.unlabelled(), settings.squared_margin
+    signals = batches.unlabelled()
+    squared = settings.squared_margin
     views = [_weakened(signals, batches, settings) for _ in range(2)]
     if settings.timecut_view:
         views[1] = timecut_view(views[1], batches.generator)

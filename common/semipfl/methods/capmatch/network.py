@@ -61,11 +61,13 @@ def route(votes: Tensor, iterations: int) -> Tensor:
 class CapsuleTransformer(nn.Module):
     def __init__(self, inputs: int, width: int, heads: int, settings: CapMatchSettings) -> None:
         super().__init__()
-        self.heads, self.reading = heads, settings.attention
+        self.heads = heads
+        self.reading = settings.attention
         self.widen = nn.Linear(inputs, width) if inputs != width else nn.Identity()
         self.project = nn.Linear(width, 3 * width)
         self.dense = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
-        self.attention_norm, self.dense_norm = nn.LayerNorm(width), nn.LayerNorm(width)
+        self.attention_norm = nn.LayerNorm(width)
+        self.dense_norm = nn.LayerNorm(width)
         self.dropout = Dropout(settings.dropout)
 
     def forward(self, tokens: Tensor) -> Tensor:
@@ -81,7 +83,8 @@ class CapsuleTransformer(nn.Module):
 class CapsuleNetwork(DeepNetwork):
     def __init__(self, task: TaskSpec, settings: CapMatchSettings) -> None:
         super().__init__(task)
-        shape, channels = SHAPES[settings.preset], len(task.channels)
+        shape = SHAPES[settings.preset]
+        channels = len(task.channels)
         self.stem = nn.Sequential(Shorten(task.window, shape.longest))
         for inputs, outputs in pairwise((channels, *shape.stem)):
             self.stem.extend([convolution(inputs, outputs, 9, stride=4), nn.ReLU()])

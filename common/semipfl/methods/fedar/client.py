@@ -56,7 +56,8 @@ class FedARClient(DenseClient):
     def _labelled_store(self, shared: Message) -> tuple[np.ndarray, np.ndarray]:
         # The scaler and the seeds never change, so the store lasts as long as the examples.
         if self._store is None:
-            settings, arrays = self._fedar, shared.arrays
+            settings = self._fedar
+            arrays = shared.arrays
             enough = super().example_count() >= settings.min_answers
             rows = stored_rows(self.examples.labels, settings.store_size) if enough else slice(0)
             inputs = standardise(self.examples.inputs[rows], arrays)

@@ -31,7 +31,8 @@ class FedARFeatures:
         before, after = signal[..., self._before], signal[..., self._after]
         average = partial(np.mean, axis=2, keepdims=True, dtype=np.float32)
         ordered = np.sort(signal)
-        mean, median = average(signal), average(ordered[..., self._middle])
+        mean = average(signal)
+        median = average(ordered[..., self._middle])
         variance = average((signal - mean) ** 2)
         unit = (signal - mean) / (np.sqrt(variance) + _FLOOR)
         statistics = [
@@ -51,7 +52,9 @@ class FedARFeatures:
 
     def add_to(self, graph: Graph, windows: str) -> str:
         """The same, as ONNX."""
-        op, average, at = graph.op, partial(graph.mean, axis=2), partial(graph.op, "Gather", axis=2)
+        op = graph.op
+        average = partial(graph.mean, axis=2)
+        at = partial(graph.op, "Gather", axis=2)
 
         def square(value: str) -> str:
             return op("Mul", value, value)
@@ -64,7 +67,8 @@ class FedARFeatures:
         signal = op("Max", op("Min", before, after), op("Min", op("Max", before, after), raw))
         before, after = at(signal, self._before), at(signal, self._after)
         ordered = graph.sort(signal, 2, self._length)
-        mean, median = average(signal), average(at(ordered, self._middle))
+        mean = average(signal)
+        median = average(at(ordered, self._middle))
         centred = op("Sub", signal, mean)
         variance = average(square(centred))
         deviation = op("Sqrt", variance)

@@ -27,7 +27,8 @@ def propagate(
     passes the label on, until no more windows qualify. Given labels never change.
     """
     labels = labels.copy()
-    votes, closest = np.zeros((len(labels), class_count)), np.zeros(len(labels))
+    votes = np.zeros((len(labels), class_count))
+    closest = np.zeros(len(labels))
     fresh = np.flatnonzero(labels != UNLABELLED)
     while len(fresh) and len(waiting := np.flatnonzero(labels == UNLABELLED)):
         for block in np.array_split(fresh, -(-len(fresh) // _BLOCK)):

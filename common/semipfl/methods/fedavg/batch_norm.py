@@ -31,8 +31,10 @@ class BatchNormNetwork:
     def gradient(
         self, weights: np.ndarray, inputs: np.ndarray, loss: Loss, out: np.ndarray
     ) -> float:
-        layers, norms = self.dense.layers(weights), self.norms(weights)
-        activations, normalised = [inputs], []
+        layers = self.dense.layers(weights)
+        norms = self.norms(weights)
+        activations = [inputs]
+        normalised = []
         for (matrix, _), (gain, shift) in zip(layers[:-1], norms, strict=True):
             values = activations[-1] @ matrix  # a bias would leave with the mean
             spread = np.sqrt(values.var(axis=0) + EPSILON)
@@ -41,7 +43,8 @@ class BatchNormNetwork:
             activations.append(np.maximum(unit * gain + shift, 0))
         value, slope = loss(activations[-1] @ layers[-1][0] + layers[-1][1])
         out[:] = 0
-        layer_slopes, norm_slopes = self.dense.layers(out), self.norms(out)
+        layer_slopes = self.dense.layers(out)
+        norm_slopes = self.norms(out)
         layer_slopes[-1][1][:] = slope.sum(axis=0)
         for depth in reversed(range(len(norms))):
             layer_slopes[depth + 1][0][:] = activations[depth + 1].T @ slope

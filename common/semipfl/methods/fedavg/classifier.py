@@ -34,7 +34,8 @@ class Classifier(Exportable):
         self._network = network
         model.expect("dense-classifier")
         self._weights = model.array("weights", (network.size,), np.float32)
-        names, shape = ("mean", "deviation"), network.widths[:1]
+        names = ("mean", "deviation")
+        shape = network.widths[:1]
         self._scaler = _as_scaler({name: model.array(name, shape, np.float32) for name in names})
 
     def probabilities(self, inputs: np.ndarray) -> np.ndarray:

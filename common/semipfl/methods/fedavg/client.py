@@ -64,19 +64,23 @@ class DenseClient(AveragingClient):
         return standardise(self.examples.inputs[rows], shared.arrays), self.examples.labels[rows]
 
     def train(self, shared: Message, seed: int) -> np.ndarray:
-        settings, variation = self._settings, self._variation
-        weights, size = self._weights(shared), variation.shared_size(self._dense)
+        settings = self._settings
+        variation = self._variation
+        weights = self._weights(shared)
+        size = variation.shared_size(self._dense)
         inputs, labels = self.labelled(shared, seed)
         if len(labels):
             batches = shuffled_batches(len(labels), settings.batch, settings.epochs, seed)
-            network, rate = variation.trained_network(self._dense), settings.learning_rate
+            network = variation.trained_network(self._dense)
+            rate = settings.learning_rate
             self.loss = fit(network, weights, inputs, labels, batches, rate, variation.pull)
         if np.isfinite(weights).all():
             self.local["kept"] = weights[size:].copy()
         return weights[:size]
 
     def personalise(self, shared: Message, seed: int) -> Message:
-        settings, variation = self._settings, self._variation
+        settings = self._settings
+        variation = self._variation
         weights = self._weights(shared)
         if variation.batch_norm:
             own = self.examples.inputs[spread(len(self.examples.inputs), _MAX_WINDOWS)]
@@ -86,7 +90,8 @@ class DenseClient(AveragingClient):
         if layers := variation.tuned_layers:
             inputs, labels = self.labelled(shared, seed)
             if len(labels):
-                epochs, rate = variation.tuning_epochs, settings.learning_rate
+                epochs = variation.tuning_epochs
+                rate = settings.learning_rate
                 batches = shuffled_batches(len(labels), settings.batch, epochs, seed)
                 fit_last_layers(self._dense, weights, inputs, labels, batches, rate, layers)
         return classifier_message(weights, shared.arrays)

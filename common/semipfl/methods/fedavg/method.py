@@ -22,7 +22,8 @@ from semipfl.nn.dense import DenseNetwork
 
 DenseSettingsT = TypeVar("DenseSettingsT", bound=FedAvgSettings)
 
-_PRETRAIN_BATCH, _PRETRAIN_RATE = 64, 1e-3
+_PRETRAIN_BATCH = 64
+_PRETRAIN_RATE = 1e-3
 
 
 class DenseMethod(FeatureMethod[DenseSettingsT]):
@@ -55,7 +56,8 @@ class DenseMethod(FeatureMethod[DenseSettingsT]):
             return self.coordinator_class.from_state(self.settings, state)
         labelled = Reference.of(self, reference)
         scaler = fit_scaler(labelled.inputs)
-        inputs, labels = standardise(labelled.inputs, scaler), labelled.labels
+        inputs = standardise(labelled.inputs, scaler)
+        labels = labelled.labels
         network = self.variation().trained_network(self.network)
         steps = self.settings.pretrain_steps
         weights = network.initial(np.random.default_rng(seed))

@@ -25,7 +25,9 @@ def fit(
     pull: float = 0.0,
 ) -> float:
     """The mean cross-entropy. `pull` adds pull / 2 times the squared distance from the start."""
-    adam, slope, start = Adam(weights, rate), np.empty_like(weights), weights.copy()
+    adam = Adam(weights, rate)
+    slope = np.empty_like(weights)
+    start = weights.copy()
     losses = []
     for rows in batches:
         losses.append(network.gradient(weights, inputs[rows], cross_entropy(labels[rows]), slope))

@@ -25,7 +25,8 @@ def correspondence_loss(network: ScnNetwork, batches: Batches, settings: ScnSett
         return _spread_on_sphere(embeddings) if settings.normalise else embeddings
 
     signals = batches.unlabelled()
-    embedded, own = embed(network.embed_signals(signals)), embed(network.embed_scalograms(signals))
+    embedded = embed(network.embed_signals(signals))
+    own = embed(network.embed_scalograms(signals))
     pull = contrastive_loss(embedded, own, True, settings.margin)
     if settings.negatives == "outside":
         others = embed(network.embed_scalograms(batches.unlabelled()))

@@ -62,7 +62,8 @@ class Streams(nn.Module):
         strides = (shape.strides if flat else (1, 2, 2, 1)) if shape.strides else None
 
         def layer(inputs: int, depth: int) -> nn.Sequential:
-            kind, kernel = nn.Conv1d if flat else nn.Conv2d, kernels[depth]
+            kind = nn.Conv1d if flat else nn.Conv2d
+            kernel = kernels[depth]
             stride = strides[depth] if strides else 1
             layers = [kind(inputs, widths[depth], kernel, stride, kernel // 2), shape.activation()]
             if depth < 2 and not strides:
@@ -104,7 +105,8 @@ def pool(maps: Tensor) -> Tensor:
 class ScnNetwork(DeepNetwork):
     def __init__(self, task: TaskSpec, settings: ScnSettings) -> None:
         super().__init__(task)
-        shape, groups = SHAPES[settings.preset], modalities(task.channels)
+        shape = SHAPES[settings.preset]
+        groups = modalities(task.channels)
         width = shape.signal_widths[-1]
         self.shorten = Shorten(task.window, shape.longest)
         self.encoder = Streams(groups, 1, shape, settings.dropout)

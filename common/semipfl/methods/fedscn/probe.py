@@ -10,7 +10,8 @@ from semipfl.methods.fedscn.network import ScnNetwork
 from semipfl.nn.deep.training import Data
 
 _MOST_WINDOWS = 4000
-_FEDERATED_RATE, _FEDERATED_STEPS = 0.02, 50
+_FEDERATED_RATE = 0.02
+_FEDERATED_STEPS = 50
 
 
 def fit_probe(network: ScnNetwork, data: Data, seed: int) -> None:
@@ -18,7 +19,8 @@ def fit_probe(network: ScnNetwork, data: Data, seed: int) -> None:
     if not data.labelled_count:
         return
     features, labels = _labelled_features(network, data, seed)
-    centre, spread = features.mean(dim=0), features.std(dim=0, correction=0)
+    centre = features.mean(dim=0)
+    spread = features.std(dim=0, correction=0)
     spread = spread + 0.1 * spread.mean() + 1e-6  # or a unit that seldom fires would dominate
     features = (features - centre) / spread
     weight = torch.zeros_like(network.probe.weight, requires_grad=True)

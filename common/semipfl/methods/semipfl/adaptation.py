@@ -34,7 +34,8 @@ def adapt(own: Examples, scaler: Scaler, model: ClassModel) -> Adaptation:
     scaled = own.inputs
     whitened = scaled @ model.whitener
     targets = _guess_classes(whitened, own, model)
-    counts, sums = targets.sum(axis=0)[:, None], targets.T @ scaled
+    counts = targets.sum(axis=0)[:, None]
+    sums = targets.T @ scaled
     means = (sums + _SERVER_WINDOWS * model.means) / (counts + _SERVER_WINDOWS)
     weighted = scaled * np.sqrt(targets.sum(axis=1, keepdims=True))
     scatter = weighted.T @ weighted - sums.T @ (sums / (counts + 1e-6))
@@ -61,7 +62,8 @@ def _class_mixing(
 
 
 def _guess_classes(whitened: np.ndarray, own: Examples, model: ClassModel) -> np.ndarray:
-    known, stay = one_hot(own.labels, len(model.means)), persistence(whitened, own.follows)
+    known = one_hot(own.labels, len(model.means))
+    stay = persistence(whitened, own.follows)
     # Labels move no mean before the first pass, or the classes that have them would draw in
     # the windows of those that have none.
     centres = start = model.means @ model.whitener

@@ -17,8 +17,10 @@ class BaseModels:
 
     def fit(self, tuned: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A row of weights for each server subject."""
-        spec, server = self._spec, self._server
-        codes, decoder = spec.encode(tuned, server.inputs), tuned[spec.encoder.size :]
+        spec = self._spec
+        server = self._server
+        codes = spec.encode(tuned, server.inputs)
+        decoder = tuned[spec.encoder.size :]
         errors = spec.decoder.forward(decoder, codes)[:, : spec.inputs]
         errors -= server.inputs
         kept = self.select(np.einsum("wi,wi->w", errors, errors) / spec.inputs)
@@ -45,7 +47,8 @@ class BaseModels:
         self, weights: np.ndarray, codes: np.ndarray, labels: np.ndarray, rng: np.random.Generator
     ) -> None:
         """On batches in which the classes are balanced."""
-        settings, balance = self._spec.settings, 1 / np.bincount(labels)[labels]
+        settings = self._spec.settings
+        balance = 1 / np.bincount(labels)[labels]
         shape = (settings.base_steps, settings.batch)
         drawn = iter(rng.choice(len(labels), shape, p=balance / balance.sum()))
 

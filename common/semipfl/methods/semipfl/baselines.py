@@ -80,13 +80,13 @@ class LocalOnlyClient(_Holder):
     """With no labels, every class is as likely as any other."""
 
     def _build(self, work: Message) -> Message:
-        spec, own = self._spec, sample(self._examples)
-        inputs, labels = own.inputs[own.labels >= 0], own.labels[own.labels >= 0]
+        spec = self._spec
+        own = sample(self._examples)
+        inputs = own.inputs[own.labels >= 0]
+        labels = own.labels[own.labels >= 0]
         if not len(labels):
-            inputs, labels = (
-                np.zeros((spec.classes, spec.feature_count), np.float32),
-                np.arange(spec.classes),
-            )
+            inputs = np.zeros((spec.classes, spec.feature_count), np.float32)
+            labels = np.arange(spec.classes)
         scaler = Scaler.standardising(inputs, labels)
         model = ClassModel.fit(scaler(inputs), labels, spec.classes)
         matrix, bias = model.layer(model.temperature)

@@ -26,7 +26,8 @@ _MIXTURE_LABELS = 512
 
 class SemiPFLClient(ClientAlgorithm):
     def __init__(self, spec: ModelSpec, options: DeviceOptions) -> None:
-        self._spec, self._options = spec, options
+        self._spec = spec
+        self._options = options
         self._examples = Examples(
             np.empty((0, spec.feature_count), np.float32), np.empty(0, np.int64), np.empty(0, bool)
         )
@@ -40,7 +41,8 @@ class SemiPFLClient(ClientAlgorithm):
         self._loss: float | None = None
 
     def set_examples(self, examples: Examples) -> None:
-        self._examples, self._adapted = examples, None
+        self._examples = examples
+        self._adapted = None
 
     def handle(self, work: Message, seed: int) -> Message:
         if self._sharing.takes(work):
@@ -56,8 +58,10 @@ class SemiPFLClient(ClientAlgorithm):
         source = self._pending or self._received  # the latter when this work comes twice
         if source is None:
             raise MessageError("base models came before any autoencoder")
-        arrays, meta = {**source.arrays, "bases": bases}, {**source.meta, "names": names}
-        self._received, self._pending = replace(source, arrays=arrays, meta=meta), None
+        arrays = {**source.arrays, "bases": bases}
+        meta = {**source.meta, "names": names}
+        self._received = replace(source, arrays=arrays, meta=meta)
+        self._pending = None
         self.refit()
         return Message("fitted")
 
@@ -67,7 +71,8 @@ class SemiPFLClient(ClientAlgorithm):
         own = self._adaptation(part(self._received, "prior"))
         rows = np.flatnonzero(own.labels >= 0)
         rows = rows[:: 1 + len(rows) // _MIXTURE_LABELS]
-        encoder, bases = self._received.arrays["encoder"], self._received.arrays["bases"]
+        encoder = self._received.arrays["encoder"]
+        bases = self._received.arrays["bases"]
         each = base_probabilities(self._spec, encoder, bases.astype(np.float32), own.scaled[rows])
         mixture = fit_mixture(each[:, np.arange(len(rows)), own.labels[rows]])
         arrays = {**own.scaler.arrays(), "mixture": mixture}
@@ -116,10 +121,13 @@ class SemiPFLClient(ClientAlgorithm):
         )
 
     def _tune(self, work: Message, rng: np.random.Generator) -> Message:
-        spec, release, prior = self._spec, self._options.release, part(work, "prior")
+        spec = self._spec
+        release = self._options.release
+        prior = part(work, "prior")
         version = whole_number(work, "version", 0, 2**31)
         sent = dequantise(work, "weights", spec.autoencoder.size)
-        own, reply = self._adaptation(prior), Message("delta")
+        own = self._adaptation(prior)
+        reply = Message("delta")
         # A private device spends nothing on a delivery, and hides even that it has no windows.
         if work.meta.get("learn") if release.private else len(own.labels):
             weights = sent.copy()
@@ -140,7 +148,9 @@ class SemiPFLClient(ClientAlgorithm):
         return self._adapted[1]
 
     def _adapt(self, prior: Message) -> Adaptation:
-        spec, scaler, poses = self._spec, self._spec.scaler(prior), self._spec.poses
+        spec = self._spec
+        scaler = self._spec.scaler(prior)
+        poses = self._spec.poses
         mirror_pose = whole_number(prior, "twin", 0, len(poses[0]) - 1)
         own = sample(self._examples, MOST_WINDOWS // (1 if mirror_pose == AS_WORN else 2))
         model = ClassModel.read(prior, spec.classes, spec.inputs) if spec.has_class_model else None
@@ -149,7 +159,8 @@ class SemiPFLClient(ClientAlgorithm):
         if mirror_pose != AS_WORN:
             inputs = np.vstack([own.inputs, turn(own.inputs, poses, mirror_pose)])
             own = Examples(inputs, np.tile(own.labels, 2), np.tile(own.follows, 2))
-        scaled, scaler = scaler(own.inputs), scaler.posed(poses[0][pose], poses[1][pose])
+        scaled = scaler(own.inputs)
+        scaler = scaler.posed(poses[0][pose], poses[1][pose])
         own = replace(own, inputs=scaled)
         if model and spec.settings.adapt and len(scaled):
             return adapt(own, scaler, model)

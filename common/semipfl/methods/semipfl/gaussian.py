@@ -40,7 +40,9 @@ class ClassModel:
         cls, scaled: np.ndarray, labels: np.ndarray, subjects: np.ndarray, classes: int
     ) -> "ClassModel":
         """With the temperature that best suits subjects who were left out of the fit."""
-        model, scores, truth = cls.fit(scaled, labels, classes), [], []
+        model = cls.fit(scaled, labels, classes)
+        scores = []
+        truth = []
         for fold in np.unique(subjects % _FOLDS):
             others = subjects % _FOLDS != fold
             held = ~others & np.isin(labels, labels[others])

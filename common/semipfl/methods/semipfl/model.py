@@ -19,7 +19,8 @@ class LinearModel(Exportable):
     """A class model on its own."""
 
     def __init__(self, spec: ModelSpec, model: Message) -> None:
-        self._scaler, self._layer = spec.scaler(model.expect(MODEL)), _read_layer(spec, model)
+        self._scaler = spec.scaler(model.expect(MODEL))
+        self._layer = _read_layer(spec, model)
 
     def probabilities(self, inputs: np.ndarray) -> np.ndarray:
         matrix, bias = self._layer
@@ -33,7 +34,8 @@ class PersonalModel(Exportable):
     """The mixture of base models over the encoder, times the device's class model if it has one."""
 
     def __init__(self, spec: ModelSpec, model: Message) -> None:
-        self._spec, self._scaler = spec, spec.scaler(model.expect(MODEL))
+        self._spec = spec
+        self._scaler = spec.scaler(model.expect(MODEL))
         self._encoder = model.array("encoder", (spec.encoder.size,), np.float32)
         count = len(model.arrays.get("mixture", ()))
         self._mixture = model.array("mixture", (count,), np.float32)
@@ -52,7 +54,8 @@ class PersonalModel(Exportable):
         return self._spec.encode(self._encoder, self._scaler(inputs))
 
     def add_to(self, graph: Graph, inputs: str) -> str:
-        spec, scaled = self._spec, self._scaler.add_to(graph, inputs)
+        spec = self._spec
+        scaled = self._scaler.add_to(graph, inputs)
         codes = graph.op("Relu", graph.dense(scaled, spec.encoder.layers(self._encoder)))
         terms = [
             graph.op("Mul", graph.op("Softmax", graph.dense(codes, spec.base.layers(base))), weight)

@@ -50,7 +50,8 @@ class ModelSpec:
     @property
     def autoencoder(self) -> DenseNetwork:
         """Under supervision, a score for each class follows the reconstruction."""
-        hidden, latent = self.settings.hidden, self.settings.latent
+        hidden = self.settings.hidden
+        latent = self.settings.latent
         outputs = self.inputs + (self.classes if self.settings.supervision else 0)
         return DenseNetwork((self.inputs, hidden, latent, hidden, outputs))
 

@@ -24,8 +24,10 @@ def find_pose(own: Examples, scaler: Scaler, model: ClassModel, poses: Poses) ->
     """The swap and reversal of axes under which a device's windows fit the classes best."""
     labelled = np.flatnonzero(own.labels >= 0)
     rows = np.union1d(spread(len(own.labels), _WINDOWS), evenly(labelled, _WINDOWS // 2))
-    inputs, labels = own.inputs[rows], own.labels[rows]
-    centres, misfits = model.means @ model.whitener, []
+    inputs = own.inputs[rows]
+    labels = own.labels[rows]
+    centres = model.means @ model.whitener
+    misfits = []
     for pose in zip(*poses, strict=True):
         distances = squared_distances(scaler.posed(*pose)(inputs) @ model.whitener, centres)
         nearest = np.where(labels >= 0, labels, distances.argmin(axis=1))

@@ -11,7 +11,8 @@ _STRETCH = 16  # windows that are kept or dropped together
 
 def sample(examples: Examples, most: int = MOST_WINDOWS) -> Examples:
     """A bounded copy: labels of every class first, then stretches from all over the recording."""
-    count, labels = len(examples.labels), examples.labels
+    count = len(examples.labels)
+    labels = examples.labels
     kept = np.ones(count, bool)
     if count > most:
         kept[:] = False

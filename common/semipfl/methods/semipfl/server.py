@@ -29,12 +29,16 @@ class SemiPFLServer(ServerAlgorithm):
     def __init__(
         self, spec: ModelSpec, reference: Reference, seed: int, state: Message | None
     ) -> None:
-        self._spec, self._reference, self._seed = spec, reference, seed
+        self._spec = spec
+        self._reference = reference
+        self._seed = seed
         self._embeddings: dict[str, np.ndarray] = {}
-        settings, rng = spec.settings, np.random.default_rng(seed)
+        settings = spec.settings
+        rng = np.random.default_rng(seed)
         self._peers: OneShotSum | None = None
         if spec.has_class_model and settings.adapt:
-            length, bound = peers.statistics_length(spec), peers.statistics_bound(spec)
+            length = peers.statistics_length(spec)
+            bound = peers.statistics_bound(spec)
             self.cohort = self._peers = OneShotSum(length, bound, settings.min_cohort)
         weights = spec.autoencoder.initial(rng)
         if state is None:

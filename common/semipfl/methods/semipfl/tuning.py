@@ -38,7 +38,8 @@ def autoencoder_loss(clean: np.ndarray, targets: np.ndarray, supervision: float)
     count, width = clean.shape
 
     def loss(outputs: np.ndarray) -> tuple[float, np.ndarray]:
-        errors, scores = outputs[:, :width], outputs[:, width:]
+        errors = outputs[:, :width]
+        scores = outputs[:, width:]
         errors -= clean
         value = float(np.einsum("wi,wi->", errors, errors)) / clean.size
         if scores.size:

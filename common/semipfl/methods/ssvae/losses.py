@@ -18,7 +18,8 @@ def labelled_bound(network: VaeNetwork, signals: Tensor, labels: Tensor, noise: 
     decoded, variance = network.decode(
         codes.repeat_interleave(labels.shape[1], dim=0), labels.flatten()
     )
-    decoded, variance = decoded.unflatten(0, labels.shape), variance.unflatten(0, labels.shape)
+    decoded = decoded.unflatten(0, labels.shape)
+    variance = variance.unflatten(0, labels.shape)
     misfit = (network.shorten(signals)[:, None] - decoded).square().sum(dim=3) / variance
     likelihood = -(misfit + decoded.shape[3] * torch.log(2 * math.pi * variance)).sum(dim=2) / 2
     return likelihood - math.log(network.classes) - divergence[:, None]

@@ -49,7 +49,8 @@ class Decoder(nn.Module):
     def __init__(self, inputs: int, channels: int, length: int, shape: Shape) -> None:
         super().__init__()
         self.length = length
-        width, frames = (*shape.decoder_filters, 8)[0], math.ceil(length / 8)
+        width = (*shape.decoder_filters, 8)[0]
+        frames = math.ceil(length / 8)
         self.dense = nn.Sequential(*_dense(inputs, shape.decoder_units))
         self.variance = nn.Linear(shape.decoder_units[-1], channels)
         self.mean = nn.Sequential(
@@ -72,7 +73,8 @@ class Decoder(nn.Module):
 class VaeNetwork(DeepNetwork):
     def __init__(self, task: TaskSpec, settings: VaeSettings) -> None:
         super().__init__(task)
-        shape, channels = SHAPES[settings.preset], len(task.channels)
+        shape = SHAPES[settings.preset]
+        channels = len(task.channels)
         first, second = shape.filters
         self.window = task.window
         self.shorten = Shorten(task.window, shape.longest)

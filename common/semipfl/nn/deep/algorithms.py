@@ -25,7 +25,9 @@ class DeepServer(AveragingServer):
         seed: int,
         state: Message | None,
     ) -> None:
-        self._trainer, self._windows, self._seed = trainer, reference, seed
+        self._trainer = trainer
+        self._windows = reference
+        self._seed = seed
         if state is None:
             network = trainer.network()
             network.initialise(derive_seed(seed, "initialise"))

@@ -90,7 +90,8 @@ class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
         missing = np.setdiff1d(np.arange(len(self.task.classes)), data.labels)
         if not len(missing):
             return data
-        probabilities, labels = network.probabilities(data.windows), data.labels.copy()
+        probabilities = network.probabilities(data.windows)
+        labels = data.labels.copy()
         predicted = np.where(data.labels == UNLABELLED, probabilities.argmax(axis=1), UNLABELLED)
         for label in missing:
             rows = np.flatnonzero(predicted == label)

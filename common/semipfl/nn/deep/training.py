@@ -38,7 +38,10 @@ class Batches:
 
     def __init__(self, network: DeepNetwork, data: Data, size: int, seed: int) -> None:
         labels = data.labels
-        self._network, self._windows, self._labels, self._size = network, data.windows, labels, size
+        self._network = network
+        self._windows = data.windows
+        self._labels = labels
+        self._size = size
         self._rng = np.random.default_rng(seed)
         self._known = np.flatnonzero(labels != UNLABELLED)
         rarity = 1 / np.bincount(labels[self._known])[labels[self._known]]

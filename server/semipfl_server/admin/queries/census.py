@@ -13,7 +13,8 @@ from semipfl_server.store.database import Database
 from semipfl_server.store.tables import devices
 
 _SMALL_FLEET = 500
-_RECOUNT_SECONDS, _OLDEST_SECONDS = 1.0, 5.0
+_RECOUNT_SECONDS = 1.0
+_OLDEST_SECONDS = 5.0
 
 _each = select(STATE.label("state"), ONLINE.label("online"), devices.c.macro_f1, devices.c.kappa)
 # The offset keeps the planner from working a device's state out again for every count.

@@ -103,7 +103,8 @@ def _fields(row: Row[Any], now: float) -> dict[str, Any]:
     state = STATES[row.state]
     reason = row.problem if state == "failing" else None
     if state == "slow":
-        working, last = now - (row.working_since or now), row.round_seconds or 0.0
+        working = now - (row.working_since or now)
+        last = row.round_seconds or 0.0
         took = f"at work for {working:.1f}" if working > last else f"its last round took {last:.1f}"
         reason = f"{took} s; the median round takes {row.median:.2f} s"
     return {**row._asdict(), "state": state, "reason": reason, "online": bool(row.online)}

@@ -10,7 +10,8 @@ from semipfl_server.admin.queries.paging import Paging
 from semipfl_server.admin.schemas import CurvePoint, Curves, Page, Round, Spread
 from semipfl_server.store.tables import devices, metrics, rounds
 
-_MOST_POINTS, _FEWEST_POINTS = 100, 4
+_MOST_POINTS = 100
+_FEWEST_POINTS = 4
 _ENOUGH_REPORTS = 50
 
 _PARTICIPATIONS = (

@@ -32,14 +32,18 @@ _RUN: Select[Any] = select(
 
 class StatusReader:
     def __init__(self, context: AdminContext) -> None:
-        self._scheduler, self._maintenance = context.scheduler, context.maintenance
+        self._scheduler = context.scheduler
+        self._maintenance = context.maintenance
         self._census = Census(context.scheduler.database)
 
     def read(self) -> Status:
-        scheduler, maintenance, now = self._scheduler, self._maintenance, time.time()
+        scheduler = self._scheduler
+        maintenance = self._maintenance
+        now = time.time()
         with scheduler.database.read() as connection:
             row = connection.execute(_RUN, {"now": now}).one()
-        fleet, method = self._census.of(row.enrolled), scheduler.run.method
+        fleet = self._census.of(row.enrolled)
+        method = scheduler.run.method
         seconds = min(_RATE_SECONDS, max(1.0, now - (row.first_began_at or now)))
         return Status(
             **row._asdict(),

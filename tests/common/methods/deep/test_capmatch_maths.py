@@ -45,13 +45,15 @@ def test_attention(reading, weigh):
 
 
 def test_margin_loss_by_hand():
-    lengths, labels = torch.tensor([[0.6, 0.5, 0.05], [0.1, 0.95, 0.0]]), torch.tensor([0, 1])
+    lengths = torch.tensor([[0.6, 0.5, 0.05], [0.1, 0.95, 0.0]])
+    labels = torch.tensor([0, 1])
     np.testing.assert_allclose(losses.margin_loss(lengths, labels, False), [0.5, 0], atol=1e-6)
     np.testing.assert_allclose(losses.margin_loss(lengths, labels, True), [0.17, 0], atol=1e-6)
 
 
 def test_only_confident_windows_give_pseudo_labels():
-    weak, cut = torch.tensor([[0.1, 0.96], [0.9, 0.1]]), torch.tensor([[0.3, 0.5], [0.2, 0.8]])
+    weak = torch.tensor([[0.1, 0.96], [0.9, 0.1]])
+    cut = torch.tensor([[0.3, 0.5], [0.2, 0.8]])
     loss = losses.pseudo_label_loss(weak, cut, 0.95, squared=False)
     assert loss.item() == pytest.approx((0.4 + 0.5 * 0.2) / 2)
 
@@ -82,7 +84,8 @@ def test_distillation_sums_layers_and_teaches_one_way():
 
 
 def test_views():
-    signals, generator = noise(50, 3, 40), torch.Generator().manual_seed(0)
+    signals = noise(50, 3, 40)
+    generator = torch.Generator().manual_seed(0)
     assert 0.05 < (losses.weak_view(signals, generator) - signals).std() < 0.2
     changed = (losses.timecut_view(signals, generator) != signals).all(dim=1).numpy()
     stretches = [np.flatnonzero(row) for row in changed]

@@ -38,7 +38,8 @@ def f1(hapt, model):
 
 def test_fedscn_learns_which_scalogram_is_whose(hapt):
     trainer = make_method("fedscn", hapt.task).trainer()
-    network, reference = trainer.network(), hapt.reference["1"]
+    network = trainer.network()
+    reference = hapt.reference["1"]
     network.initialise(0)
     unseen = hapt.devices["3"][0]
 
@@ -58,7 +59,8 @@ def test_it_recognises_activities(hapt, name, steps):
 
 
 def test_ssvae_recognises_and_reconstructs(hapt):
-    model, windows = central_model(hapt, "ssvae", steps=120), hapt.devices["3"][1].values()
+    model = central_model(hapt, "ssvae", steps=120)
+    windows = hapt.devices["3"][1].values()
     assert f1(hapt, model) > 0.65
     codes, classes = model.encode(windows)
     assert codes.shape == (len(windows), 16)

@@ -23,7 +23,8 @@ every_method = pytest.mark.parametrize("name", METHODS)
 def trained_briefly(name, task, count=3, **settings):
     trainer, network = fresh_network(name, task, **{**BRIEF, "steps": 1, **settings})
     windows = noise(count, task.window, len(task.channels)).numpy()
-    data, before = Data(windows, np.arange(count) % 3), network.flat()
+    data = Data(windows, np.arange(count) % 3)
+    before = network.flat()
     trainer.pretrain(network, data, 0)
     assert not np.array_equal(network.flat(), before)
     return make_method(name, task, trainer.settings.model_dump()), trainer.personalise(
@@ -38,7 +39,8 @@ def trained_briefly(name, task, count=3, **settings):
 )
 def test_any_channels_and_window(name, preset, channels, window, count):
     method, model = trained_briefly(name, blank_task(channels, window), count, preset=preset)
-    predictor, windows = method.load_model(model), noise(4, window, channels).numpy()
+    predictor = method.load_model(model)
+    windows = noise(4, window, channels).numpy()
     probabilities = predictor.probabilities(windows)
     np.testing.assert_allclose(probabilities.sum(axis=1), 1, rtol=1e-5)
     np.testing.assert_allclose(predictor.probabilities(windows[2:3]), probabilities[2:3], atol=1e-4)

@@ -11,7 +11,8 @@ from support.deep import FixedBatches, blank_task, fresh_network, noise
 
 @pytest.mark.parametrize("length", [2, 37, 64])
 def test_scalogram_equals_the_defining_sum(length):
-    signal, scales = noise(length), morlet_scales(length, 5)
+    signal = noise(length)
+    scales = morlet_scales(length, 5)
     expected = np.empty((5, length))
     for row, scale in enumerate(scales):
         for shift in range(length):
@@ -43,7 +44,8 @@ def test_correspondence_loss_pairs_the_right_windows(negatives, normalise):
     trainer, network = fresh_network(
         "fedscn", blank_task(), negatives=negatives, normalise=normalise, margin=1.6
     )
-    signals, others = noise(5, 3, 32), noise(5, 3, 32, seed=1)
+    signals = noise(5, 3, 32)
+    others = noise(5, 3, 32, seed=1)
 
     def embed(function, values):
         rows = function(values).detach().double().numpy()
@@ -53,7 +55,8 @@ def test_correspondence_loss_pairs_the_right_windows(negatives, normalise):
         return rows
 
     own, foreign = (embed(network.embed_scalograms, values) for values in (signals, others))
-    pull, push = [], []
+    pull = []
+    push = []
     for index, row in enumerate(embed(network.embed_signals, signals)):
         distances = np.linalg.norm(own - row, axis=1)
         pull.append(distances[index] ** 2)

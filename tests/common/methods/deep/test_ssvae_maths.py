@@ -29,20 +29,25 @@ def summed_bound(network, signal, draw):
 
 
 def test_labelled_bound(network):
-    signals, draws, labels = noise(3, 3, 32), noise(3, 4), [2, 0, 1]
+    signals = noise(3, 3, 32)
+    draws = noise(3, 4)
+    labels = [2, 0, 1]
     expected = [one_bound(network, *row) for row in zip(signals, labels, draws, strict=True)]
     ours = labelled_bound(network, signals, torch.tensor(labels)[:, None], draws)
     np.testing.assert_allclose(ours[:, 0], expected, rtol=1e-5)
 
 
 def test_unlabelled_bound_sums_over_the_classes(network):
-    signals, draws = noise(2, 3, 32), noise(2, 4)
+    signals = noise(2, 3, 32)
+    draws = noise(2, 4)
     expected = [summed_bound(network, *row) for row in zip(signals, draws, strict=True)]
     np.testing.assert_allclose(unlabelled_bound(network, signals, draws), expected, rtol=1e-5)
 
 
 def test_loss_is_minus_the_bounds_plus_alpha_times_the_cross_entropy(network):
-    unlabelled, labelled, label = noise(1, 3, 32), noise(1, 3, 32, seed=1), torch.tensor([1])
+    unlabelled = noise(1, 3, 32)
+    labelled = noise(1, 3, 32, seed=1)
+    label = torch.tensor([1])
     same_seed = FixedBatches([]).generator
     first, second = (torch.randn(4, generator=same_seed) for _ in range(2))
     bounds = summed_bound(network, unlabelled[0], first) + one_bound(

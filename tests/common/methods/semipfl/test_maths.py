@@ -26,12 +26,14 @@ def rng():
 
 
 def torch_forward(network, weights, inputs, masks=None):
-    values, start = torch.tensor(inputs), 0
+    values = torch.tensor(inputs)
+    start = 0
     for depth, (rows, columns) in enumerate(itertools.pairwise(network.widths)):
         if depth:
             values = values.relu() * (torch.tensor(masks[depth - 1]) if masks else 1)
         block = weights[start : start + (rows + 1) * columns].reshape(rows + 1, columns)
-        values, start = values @ block[:-1] + block[-1], start + block.numel()
+        values = values @ block[:-1] + block[-1]
+        start = start + block.numel()
     return values
 
 
@@ -39,8 +41,10 @@ def torch_forward(network, weights, inputs, masks=None):
 @pytest.mark.parametrize("dropout", [False, True])
 def test_the_autoencoders_gradient_matches_autograd(rng, classes, dropout):
     network = DenseNetwork((7, 6, 4, 6, 7 + classes))
-    weights, clean = rng.normal(0, 0.5, network.size), rng.normal(size=(9, 7))
-    noisy, targets = clean + rng.normal(size=clean.shape), rng.random((9, classes)) / 3
+    weights = rng.normal(0, 0.5, network.size)
+    clean = rng.normal(size=(9, 7))
+    noisy = clean + rng.normal(size=clean.shape)
+    targets = rng.random((9, classes)) / 3
     masks = [rng.integers(2, size=(9, width)) * 2.0 for width in (6, 4, 6)] if dropout else None
     slope = np.empty_like(weights)
     value = network.gradient(weights, noisy, autoencoder_loss(clean, targets, 0.7), slope, masks)
@@ -55,14 +59,14 @@ def test_the_autoencoders_gradient_matches_autograd(rng, classes, dropout):
 
 
 def test_training_a_classifier_follows_torchs_adam(rng):
-    network, inputs, labels = (
-        DenseNetwork((5, 4, 3)),
-        rng.normal(size=(8, 5)),
-        rng.integers(3, size=8),
-    )
+    network = DenseNetwork((5, 4, 3))
+    inputs = rng.normal(size=(8, 5))
+    labels = rng.integers(3, size=8)
     weights = rng.normal(size=network.size)
     leaf = torch.tensor(weights, requires_grad=True)
-    ours, theirs, slope = Adam(weights, 0.01), torch.optim.Adam([leaf], 0.01), weights.copy()
+    ours = Adam(weights, 0.01)
+    theirs = torch.optim.Adam([leaf], 0.01)
+    slope = weights.copy()
     for _ in range(5):
         network.gradient(weights, inputs, cross_entropy(labels), slope)
         ours.step(slope)
@@ -77,7 +81,8 @@ def test_training_a_classifier_follows_torchs_adam(rng):
 def test_the_hypernetwork_gives_each_device_its_own_weights_unless_its_rank_is_zero(rng, rank):
     hypernetwork = Hypernetwork(np.zeros(50, np.float32), rank, 0.5, rng)
     embeddings = list(rng.standard_normal((2, EMBEDDING_SIZE), np.float32))
-    first, wanted = embeddings[0], rng.standard_normal((2, 50), np.float32)
+    first = embeddings[0]
+    wanted = rng.standard_normal((2, 50), np.float32)
     for turn in range(80):
         delta = wanted[turn % 2] - hypernetwork.generate(embeddings[turn % 2])
         embeddings[turn % 2] = hypernetwork.update(embeddings[turn % 2], delta)
@@ -102,9 +107,11 @@ def test_the_class_model_is_linear_discriminant_analysis_and_survives_the_wire(r
 
 
 def test_smoothing_matches_a_sum_over_every_path(rng):
-    scores, stay = rng.normal(size=(5, 3)).astype("f4"), np.float32([0, 0.9, 0.5, 0, 0.99])
+    scores = rng.normal(size=(5, 3)).astype("f4")
+    stay = np.float32([0, 0.9, 0.5, 0, 0.99])
     known = one_hot(np.array([-1, -1, 2, -1, -1]), 3)
-    evidence, expected = softmax(scores), np.zeros((5, 3))
+    evidence = softmax(scores)
+    expected = np.zeros((5, 3))
     evidence[2] = known[2]
     for path in itertools.product(range(3), repeat=5):
         moves = stay * (np.diff(path, prepend=-1) == 0) + (1 - stay) / 3
@@ -113,7 +120,8 @@ def test_smoothing_matches_a_sum_over_every_path(rng):
 
 
 def test_persistence_breaks_at_a_gap_and_at_a_change_inside_a_run(rng):
-    points, follows = rng.normal(size=(60, 50)), np.arange(60) % 45 > 0
+    points = rng.normal(size=(60, 50))
+    follows = np.arange(60) % 45 > 0
     points[20:] += 2
     stay = persistence(points, follows)
     assert stay[45] == 0

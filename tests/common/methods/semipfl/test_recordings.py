@@ -25,7 +25,8 @@ def unlabelled(federation, windows):
 
 def rhythms(subject, channels, length, classes):
     """Each class has its own level and pace. Where there are several, the last channel is dead."""
-    rng, time = np.random.default_rng(list(subject.encode())), np.arange(15 * length)[:, None]
+    rng = np.random.default_rng(list(subject.encode()))
+    time = np.arange(15 * length)[:, None]
     parts = [
         label + np.sin(time * 0.3 * (label + 1)) / 4 + rng.normal(0, 0.1, (len(time), channels))
         for label in classes
@@ -61,7 +62,8 @@ def test_other_shapes_of_task(channels, length, server):
 @pytest.mark.parametrize("count", [0, 1, 3, 25])
 @pytest.mark.parametrize("labels", [0, 1])
 def test_a_handful_of_windows_of_one_class_spoils_no_other_class(count, labels):
-    federation, windows = make_fleet(devices=()), windows_of("a").select(slice(count))
+    federation = make_fleet(devices=())
+    windows = windows_of("a").select(slice(count))
     federation.add_device("a", federation.method.examples(keep_labels(windows, labels, 0)))
     federation.run(2)
     assert accuracy(federation, "a") > 0.95
@@ -71,7 +73,8 @@ def test_a_device_finds_out_how_it_is_worn():
     def turn(samples):
         return samples[:, [1, 2, 0]] * (-1, -1, 1)
 
-    federation, method = make_fleet(devices=()), make_fleet().method
+    federation = make_fleet(devices=())
+    method = make_fleet().method
     federation.add_device("upright", unlabelled(federation, windows_of("a")))
     federation.add_device("turned", unlabelled(federation, windows_of("a", change=turn)))
     federation.run(0)
@@ -91,7 +94,8 @@ def test_stretches_of_no_known_class_are_left_out_of_training():
     noise = windows_of(
         "x", change=lambda s: np.random.default_rng(0).normal(0, 20, s.shape).cumsum(0)
     )
-    known, other = unlabelled(federation, windows_of("a")), unlabelled(federation, noise)
+    known = unlabelled(federation, windows_of("a"))
+    other = unlabelled(federation, noise)
     fields = (np.concatenate([getattr(known, f), getattr(other, f)]) for f in vars(known))
     device = federation.add_device("a", Examples(*fields))
     federation.run(2)

@@ -31,7 +31,9 @@ def test_each_method_learns_and_exports_what_it_predicts(name):
     assert federation.devices["a"].model_version() == NO_MODEL
     federation.run(3)
     assert accuracy(federation, "a") > (0.6 if name == "semipfl-paper" else 0.95)
-    method, model, windows = federation.method, federation.model("a"), windows_of("b").values()
+    method = federation.method
+    model = federation.model("a")
+    windows = windows_of("b").values()
     (exported,) = onnxruntime.InferenceSession(method.to_onnx(model)).run(
         None, {"windows": windows}
     )
@@ -57,13 +59,16 @@ def test_a_round_teaches_the_coordinator_and_a_delivery_does_not():
 
 @pytest.mark.parametrize("name", NAMES[:2])
 def test_restarting_both_halves_at_every_step_changes_nothing(name):
-    steady, shaky = make_fleet(name, labels=2), make_fleet(name, labels=2)
-    coordinator, device = shaky.coordinator, shaky.devices["a"]
+    steady = make_fleet(name, labels=2)
+    shaky = make_fleet(name, labels=2)
+    coordinator = shaky.coordinator
+    device = shaky.devices["a"]
     for seed in range(2):
         work = steady.coordinator.open_round("a", seed)
         assert same(work, coordinator.open_round("a", seed))
         while work is not None:
-            state, device = stored(device.state()), shaky.method.device(DeviceOptions())
+            state = stored(device.state())
+            device = shaky.method.device(DeviceOptions())
             device.restore(state)
             device.set_examples(steady.devices["a"]._examples)
             reply = steady.devices["a"].handle(work, seed)
@@ -80,8 +85,10 @@ def test_restarting_both_halves_at_every_step_changes_nothing(name):
 
 def test_a_bad_delta_is_refused_and_a_huge_one_is_clipped():
     federation = make_fleet()
-    coordinator, spec = federation.coordinator, federation.method.spec
-    work, size = coordinator.open_round("a", 0), spec.autoencoder.size
+    coordinator = federation.coordinator
+    spec = federation.method.spec
+    work = coordinator.open_round("a", 0)
+    size = spec.autoencoder.size
     for reply, cause in (
         (Message("delta", quantise("delta", np.full(size, np.nan))), "not finite"),
         (Message("delta", quantise("delta", np.ones(size - 1))), "expected int8"),
@@ -101,7 +108,8 @@ def test_a_bad_delta_is_refused_and_a_huge_one_is_clipped():
 
 def test_a_device_refuses_malformed_work():
     federation = make_fleet()
-    device, work = federation.devices["a"], federation.coordinator.open_round("a", 0)
+    device = federation.devices["a"]
+    work = federation.coordinator.open_round("a", 0)
     bases = federation.coordinator.follow_up("a", work, Message("delta"), 0)
     far = {**work.arrays, "prior/columns": work.arrays["prior/columns"] + 1}
     for bad in (bases, replace(bases, meta={}), replace(work, arrays=far), Message("other")):
@@ -120,7 +128,8 @@ def test_nothing_but_the_release_decides_a_private_reply():
     replies = []
     for labels, count in ((0, 90), (5, 90), (0, 0)):
         options = DeviceOptions(Silence(), share_statistics=True)
-        federation, said = make_fleet(labels=labels, options=options), []
+        federation = make_fleet(labels=labels, options=options)
+        said = []
         device = federation.devices["a"]
         full = device._examples
         device.set_examples(
@@ -149,7 +158,8 @@ def test_selection_keeps_the_best_of_every_class_or_all_under_a_threshold():
 def test_shared_statistics_reach_a_device_that_has_no_labels():
     options = DeviceOptions(share_statistics=True)
     federation = make_fleet(devices="abc", labels=3, options=options)
-    method, before = federation.method, federation.coordinator.deliver("d", 0)
+    method = federation.method
+    before = federation.coordinator.deliver("d", 0)
     federation.add_device(
         "d", method.examples(replace(windows_of("d"), labels=np.full(92, -1))), options
     )
@@ -175,7 +185,8 @@ def test_a_device_that_did_not_opt_in_refuses_to_share():
 
 def test_an_impossible_sum_is_left_out():
     federation = make_fleet()
-    coordinator, spec = federation.coordinator, federation.method.spec
+    coordinator = federation.coordinator
+    spec = federation.method.spec
     before = coordinator.deliver("a", 0).arrays["prior/means"]
     total = np.random.default_rng(0).random(peers.statistics_length(spec))
     coordinator.apply(None, Message(SUM, {"total": total}, {"devices": list("abc")}))
