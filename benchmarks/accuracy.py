@@ -79,13 +79,13 @@ class Tables:
     def hardships(self) -> None:
         """With no rounds, as for a device that has just joined."""
         names = ("", *PERTURBATIONS, "no triads")
-        self._compare({n or "none": {"hardship": n, "trial": NO_ROUNDS} for n in names})
+        self._compare({n or "none": {"perturbation": n, "trial": NO_ROUNDS} for n in names})
 
     def continuous(self) -> None:
-        self._compare({"with the unlabelled stretches": {"hardship": "continuous"}})
+        self._compare({"with the unlabelled stretches": {"perturbation": "continuous"}})
 
     def quantising(self) -> None:
-        self._compare({"8 bits": {}, "float32": {"hardship": "float32"}})
+        self._compare({"8 bits": {}, "float32": {"perturbation": "float32"}})
 
     def hostile(self) -> None:
         heading("One device in ten is", *(TITLES[data] for data in self.sets))

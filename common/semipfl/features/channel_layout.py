@@ -16,13 +16,15 @@ Axes = tuple[int, int, int]
 
 @dataclass(frozen=True)
 class Triad:
+    """The x, y and z channels of one sensor."""
+
     axes: Axes
     gravity: Axes  # the accelerometer beside it, whose mean says which way is down
     spins: bool  # a rate of turn, which changes sign in a mirror
 
 
 class ChannelLayout:
-    """The signals are the channels, and then three for each triad."""
+    """The signals that features describe: the channels, then three derived from each triad."""
 
     def __init__(self, channels: Sequence[str]) -> None:
         self.triads = _find_triads(channels)
@@ -31,9 +33,11 @@ class ChannelLayout:
         self.pairs = np.array(self._pairs(), dtype=np.int64).reshape(-1, 2)
 
     def poses(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each swap and reversal of axes, the source and sign of every signal.
+        """For each of the 48 swaps and reversals of axes, the source and sign of every signal.
 
-        The first changes nothing, and is the only one where there is no triad.
+        A pose is a signed permutation matrix R. It takes a vector v to R v, and a rate of turn,
+        which is a pseudovector, to det(R) R v. The first pose changes nothing, and is the only one
+        where there is no triad.
         """
         orders = itertools.permutations(range(3))
         every = itertools.product(orders, itertools.product((1, -1), repeat=3))

@@ -14,6 +14,8 @@ _END = 2**31 - 1
 
 
 class Arrays:
+    """The operations in NumPy. `Traced` has the same ones."""
+
     sqrt = np.sqrt
     log = np.log
     arcsinh = np.arcsinh

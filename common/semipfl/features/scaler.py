@@ -15,13 +15,15 @@ _LEAST_DEVIATION = 1e-3
 
 @dataclass(frozen=True)
 class Scaler:
+    """scaled = clip((inputs[:, columns] - centre) * gain, -_LIMIT, _LIMIT)"""
+
     columns: np.ndarray
     centre: np.ndarray
     gain: np.ndarray
 
     @classmethod
     def standardising(cls, inputs: np.ndarray, labels: np.ndarray) -> "Scaler":
-        """Of too many inputs, those are kept whose class means differ most."""
+        """Z-scores. Keeps the MOST_INPUTS columns with the largest sum_c (class c's mean z)^2."""
         centre = inputs.mean(axis=0)
         gain = 1 / (inputs.std(axis=0) + _LEAST_DEVIATION)
         between = np.zeros(len(centre))
@@ -32,11 +34,13 @@ class Scaler:
 
     @classmethod
     def to_unit_range(cls, inputs: np.ndarray) -> "Scaler":
+        """Min-max scaling of every column to 0..1."""
         low, high = inputs.min(axis=0), inputs.max(axis=0)
         return cls(np.arange(len(low), dtype=np.int32), low, 1 / (high - low + _LEAST_DEVIATION))
 
     @classmethod
     def read(cls, message: Message, size: int, feature_count: int) -> "Scaler":
+        """The inverse of `arrays`: a scaler that keeps `size` of `feature_count` columns."""
         columns = message.array("columns", (size,), np.int32)
         if columns.min() < 0 or columns.max() >= feature_count:
             raise MessageError(
@@ -62,5 +66,6 @@ class Scaler:
         return np.minimum(np.maximum(scaled, -_LIMIT, out=scaled), _LIMIT, out=scaled)
 
     def add_to(self, graph: Graph, inputs: str) -> str:
+        """Add the same scaling to an ONNX graph, and return the name of its output."""
         centred = graph.op("Sub", graph.op("Gather", inputs, self.columns, axis=1), self.centre)
         return graph.op("Clip", graph.op("Mul", centred, self.gain), -_LIMIT, _LIMIT)

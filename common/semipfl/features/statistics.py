@@ -1,4 +1,4 @@
-"""Statistics that describe one window: the default method's view of a recording."""
+"""Statistics that describe one window: the default method's transform."""
 
 from functools import cached_property
 from typing import Any
@@ -21,8 +21,23 @@ _LONGEST_TRANSFORM = 256  # samples; above this an FFT beats a matrix product
 class WindowFeatures:
     """Each signal's level, spread, shape, spectrum and rhythm, and how pairs move together.
 
-    The formulas use only operators that both an array and a `Traced` value have, so the exported
-    graph is this same code.
+    For a signal x of n samples, let z = (x - mean) / sd, let s be its first differences divided by
+    their root mean square, and P its Hann-tapered power spectrum. Its features, in order:
+
+        mean
+        z_q + z_(1-q)              for each quantile q and the median: asymmetry
+        asinh(mean(s^3))           skew of the steps
+        log sd, log rms(diff(x))
+        z_(1-q) - z_q              for each quantile q: range
+        log sum(P)                 in each of up to _BANDS geometrically spaced bands
+        sum(p log p)               p = P / sum(P): the negative of the spectral entropy
+        mean(z_t z_(t+lag))        for each lag: autocorrelation
+
+    A pair of signals a, b adds sum(z_a z_b) / n, sum(s_a s_b) / n, and (l_ab - l_ba) / n, where
+    l_ab = sum_t (z_a,t + z_a,t+1) s_b,t.
+
+    The code uses only operators that both an array and a `Traced` value have, so the exported graph
+    is this same code.
     """
 
     transform_name = "features-1"
@@ -53,6 +68,7 @@ class WindowFeatures:
         return self._describe(windows.astype(np.float32, copy=False), Arrays)
 
     def add_to(self, graph: Graph, windows: str) -> str:
+        """Add the same features to an ONNX graph, and return the name of its output."""
         return self._describe(Traced(graph, windows), Traced).name
 
     @cached_property
@@ -116,7 +132,10 @@ class WindowFeatures:
         return ops.concatenate(parts, 1)
 
     def _signals(self, windows: Any, ops: Any) -> Any:
-        """(window, signal, time): the channels, then what each triad shows in any orientation."""
+        """(window, signal, time): the channels, then |v|, v.g and |v - (v.g) g| for each triad v.
+
+        g is the unit vector of the window's mean acceleration, so no rotation changes those three.
+        """
         channels = (ops.swap(windows) - self._centre[:, None]) / self._scale[:, None]
         channels = ops.clip(channels, _LIMIT)
         parts = [channels]

@@ -1,4 +1,18 @@
-"""Fit the server's class model to one device: its own means and covariance."""
+"""Fit the server's class model to one device, from windows that are mostly unlabelled.
+
+This is not in the SemiPFL paper. It is expectation-maximisation (Dempster, Laird and Rubin, 1977)
+for Gaussians with a shared covariance, with the server's means as a prior: the MAP adaptation of
+Reynolds, Quatieri and Dunn (2000). With windows x_i, the server's means m_c and covariance S, and
+mu_c = m_c at first, each pass computes
+
+    d_ic = (x_i - mu_c)' S^-1 (x_i - mu_c)
+    p_ic = softmax_c(-d_ic / (2 _SOFTENING)), then smoothed over time; one-hot where labelled
+    o_i  = min_c d_ic / (_OUTLIER_DISTANCE * the 30% quantile of those minima)
+    r_ic = p_ic / (1 + o_i^6), or p_ic where labelled
+    mu_c = (sum_i r_ic x_i + k m_c) / (sum_i r_ic + k),  k = _SERVER_WINDOWS
+
+The responsibilities r are `targets` in the code, since the autoencoder is then trained on them.
+"""
 
 from dataclasses import dataclass
 
@@ -13,27 +27,35 @@ from semipfl.nn.dense import Layer, one_hot, softmax
 _PASSES = 3
 _SOFTENING = 12.0  # neighbouring windows overlap and err alike, so each counts for little
 _SERVER_WINDOWS = 10  # what a server's class mean is worth, in the device's windows
-_OWN_COVARIANCE = 0.4
-_TEMPERATURE = 6.0
+_OWN_COVARIANCE = 0.4  # the largest share of the covariance that comes from the device
+_TEMPERATURE = 6.0  # divides the adapted model's scores
 _CLASS_MIXING = 0.45  # under a half, so that a sure prediction keeps its class
 _OUTLIER_DISTANCE = 2.0  # times the usual squared distance, at which a window counts for half
 
 
 @dataclass(frozen=True)
 class Adaptation:
+    """What a device has learned from its own windows."""
+
     scaler: Scaler  # with the device's pose
     scaled: np.ndarray  # a bounded sample of its windows
     labels: np.ndarray
-    targets: np.ndarray  # class probabilities; a row sums to less than 1 for a strange window
+    targets: np.ndarray  # class probabilities; a row sums to less than 1 for an outlier
     layer: Layer | None = None  # class scores of scaled inputs
-    class_mixing: np.ndarray | None = None  # for each of its classes, what it may really be
+    class_mixing: np.ndarray | None = None  # (predicted class, reported class)
 
 
 def adapt(own: Examples, scaler: Scaler, model: ClassModel) -> Adaptation:
-    """Guarded expectation-maximisation, over at least one window that `scaler` has scaled."""
+    """Adapt `model` to `own`: at least one window, already scaled by `scaler`.
+
+    After the passes, with n = sum(r), C classes and W the r-weighted within-class covariance:
+
+        a          = _OWN_COVARIANCE * n / (n + 2 C)
+        covariance = (1 - a) S + a (W + RIDGE / 2 * I)
+    """
     scaled = own.inputs
     whitened = scaled @ model.whitener
-    targets = _guess_classes(whitened, own, model)
+    targets = _responsibilities(whitened, own, model)
     counts = targets.sum(axis=0)[:, None]
     sums = targets.T @ scaled
     means = (sums + _SERVER_WINDOWS * model.means) / (counts + _SERVER_WINDOWS)
@@ -51,17 +73,23 @@ def adapt(own: Examples, scaler: Scaler, model: ClassModel) -> Adaptation:
 def _class_mixing(
     whitened: np.ndarray, labels: np.ndarray, targets: np.ndarray, model: ClassModel
 ) -> np.ndarray:
-    """Self-training is sure of the groups that it finds, even one that it has misnamed. So a
-    class with no labels passes some of its probability to what the server takes its windows for.
+    """The row-stochastic matrix M by which predicted probabilities are multiplied.
+
+    Self-training is confident about every cluster, even one that it gave the wrong class. So a
+    class with few labels passes some probability to the classes that the server's model sees in its
+    windows. With q_i the server's probabilities for window i, and l_c labels of class c:
+
+        M_c = (1 - s_c) e_c + s_c normalised(e_c + sum_i r_ic q_i),  s_c = _CLASS_MIXING / (1 + l_c)
     """
     classes = len(model.means)
     distances = squared_distances(whitened, model.means @ model.whitener)
-    opinion = targets.T @ softmax(distances / (-2 * model.temperature)) + np.eye(classes)
+    confusion = targets.T @ softmax(distances / (-2 * model.temperature)) + np.eye(classes)
     share = _CLASS_MIXING / (1 + one_hot(labels, classes).sum(axis=0)[:, None])
-    return (1 - share) * np.eye(classes) + share * opinion / opinion.sum(axis=1, keepdims=True)
+    return (1 - share) * np.eye(classes) + share * confusion / confusion.sum(axis=1, keepdims=True)
 
 
-def _guess_classes(whitened: np.ndarray, own: Examples, model: ClassModel) -> np.ndarray:
+def _responsibilities(whitened: np.ndarray, own: Examples, model: ClassModel) -> np.ndarray:
+    """Run the passes and return r, as (window, class). Whitening makes d a Euclidean distance."""
     known = one_hot(own.labels, len(model.means))
     stay = persistence(whitened, own.follows)
     # Labels move no mean before the first pass, or the classes that have them would draw in

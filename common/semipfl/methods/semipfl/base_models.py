@@ -1,4 +1,4 @@
-"""Steps 4 and 5: select the server's windows that resemble a device, and fit a model a subject."""
+"""Steps 4 and 5 of a round: select reference windows like a device's, and fit base models."""
 
 import numpy as np
 
@@ -10,13 +10,15 @@ _MOST_WINDOWS = 1024  # so that a round costs the same however much the server h
 
 
 class BaseModels:
+    """One small classifier for each reference subject, on the codes of a device's encoder."""
+
     def __init__(self, spec: ModelSpec, scaled: Reference) -> None:
         self._spec = spec
         self._server = scaled.thinned(_MOST_WINDOWS)
         self._groups = self._server.groups()
 
     def fit(self, tuned: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A row of weights for each server subject."""
+        """Given a device's tuned autoencoder, return the weights as (subject, weight)."""
         spec = self._spec
         server = self._server
         codes = spec.encode(tuned, server.inputs)
@@ -36,7 +38,12 @@ class BaseModels:
         return models
 
     def select(self, errors: np.ndarray) -> np.ndarray:
-        """The rows to keep, given each one's reconstruction error."""
+        """The rows to keep, given each one's mean squared reconstruction error.
+
+        A low error means a window like the device's. With `threshold` this is the paper's Eq. 13,
+        error < tau. Otherwise it is the share `keep` with the lowest errors in each subject's
+        class.
+        """
         settings = self._spec.settings
         if settings.threshold is not None:
             return np.flatnonzero(errors < settings.threshold)
@@ -46,7 +53,7 @@ class BaseModels:
     def _train(
         self, weights: np.ndarray, codes: np.ndarray, labels: np.ndarray, rng: np.random.Generator
     ) -> None:
-        """On batches in which the classes are balanced."""
+        """Minimise cross-entropy in place, on batches in which the classes are balanced."""
         settings = self._spec.settings
         balance = 1 / np.bincount(labels)[labels]
         shape = (settings.base_steps, settings.batch)

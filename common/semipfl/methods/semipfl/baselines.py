@@ -32,12 +32,13 @@ class BroadcastServer(ServerAlgorithm):
 
 
 def server_model(spec: ModelSpec, prior: Message) -> Message:
+    """The server's class model as a model that a device can predict with."""
     model = ClassModel.read(prior, spec.classes, spec.inputs)
     layer = layer_arrays(model.layer(model.temperature))
     return Message(MODEL, {**spec.scaler(prior).arrays(), **layer})
 
 
-class _Holder(ClientAlgorithm):
+class _BaselineClient(ClientAlgorithm):
     """A device whose state is its model."""
 
     def __init__(self, spec: ModelSpec) -> None:
@@ -71,13 +72,15 @@ class _Holder(ClientAlgorithm):
     def _build(self, work: Message) -> Message: ...
 
 
-class ServerOnlyClient(_Holder):
+class ServerOnlyClient(_BaselineClient):
+    """Predicts with the server's class model, unchanged."""
+
     def _build(self, work: Message) -> Message:
         return work.expect(MODEL)
 
 
-class LocalOnlyClient(_Holder):
-    """With no labels, every class is as likely as any other."""
+class LocalOnlyClient(_BaselineClient):
+    """Fits a class model to its own labels. With none, all classes are equally likely."""
 
     def _build(self, work: Message) -> Message:
         spec = self._spec

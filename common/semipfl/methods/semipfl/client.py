@@ -1,4 +1,4 @@
-"""The device's half: it adapts, tunes the autoencoder and weighs the base models. NumPy alone."""
+"""The client side of SemiPFL: steps 2 and 6 of a round, in NumPy alone."""
 
 from dataclasses import replace
 
@@ -25,6 +25,8 @@ _MIXTURE_LABELS = 512
 
 
 class SemiPFLClient(ClientAlgorithm):
+    """Answers `autoencoder` with `delta`, and then `base-models` with `fitted`."""
+
     def __init__(self, spec: ModelSpec, options: DeviceOptions) -> None:
         self._spec = spec
         self._options = options
@@ -121,20 +123,21 @@ class SemiPFLClient(ClientAlgorithm):
         )
 
     def _tune(self, work: Message, rng: np.random.Generator) -> Message:
+        """Step 2. Returns tuned minus sent weights, and keeps the encoder for step 6."""
         spec = self._spec
-        release = self._options.release
+        privacy = self._options.release
         prior = part(work, "prior")
         version = whole_number(work, "version", 0, 2**31)
         sent = dequantise(work, "weights", spec.autoencoder.size)
         own = self._adaptation(prior)
         reply = Message("delta")
         # A private device spends nothing on a delivery, and hides even that it has no windows.
-        if work.meta.get("learn") if release.private else len(own.labels):
+        if work.meta.get("learn") if privacy.private else len(own.labels):
             weights = sent.copy()
             if len(own.labels):
                 self._loss = tune(spec, weights, own.scaled, own.targets, spec.settings.steps, rng)
             weights -= sent
-            reply = Message("delta", quantise("delta", release(weights, spec.delta_bound)))
+            reply = Message("delta", quantise("delta", privacy(weights, spec.delta_bound)))
             sent += spec.delta(reply)
         encoder = {"encoder": sent[: spec.encoder.size].copy()}
         self._pending = bundle(Message("encoder", encoder, {"version": version}), prior=prior)
@@ -148,6 +151,7 @@ class SemiPFLClient(ClientAlgorithm):
         return self._adapted[1]
 
     def _adapt(self, prior: Message) -> Adaptation:
+        """Sample the windows, turn them into the server's pose, scale them, and adapt to them."""
         spec = self._spec
         scaler = self._spec.scaler(prior)
         poses = self._spec.poses

@@ -1,4 +1,4 @@
-"""The paper's view of a window: its first samples, as they are."""
+"""The paper's transform of a window: its first samples, as they are."""
 
 import numpy as np
 

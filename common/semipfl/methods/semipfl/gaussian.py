@@ -1,4 +1,8 @@
-"""The class model: a Gaussian for each class, all with one covariance. Fitted in closed form."""
+"""The class model: a Gaussian for each class, all with one covariance.
+
+This is linear discriminant analysis with equal priors and a ridge (Hastie, Tibshirani and Friedman,
+The Elements of Statistical Learning, section 4.3).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,12 +24,13 @@ _FOLDS = 4
 class ClassModel:
     means: np.ndarray  # (class, input)
     covariance: np.ndarray  # with its ridge
-    temperature: float = _USUAL_TEMPERATURE  # divides scores so that they suit a stranger
+    temperature: float = _USUAL_TEMPERATURE  # divides scores to calibrate them for a new person
 
     @classmethod
     def fit(
         cls, scaled: np.ndarray, labels: np.ndarray, classes: int, ridge: float = RIDGE
     ) -> "ClassModel":
+        """Class means, and the pooled within-class covariance + ridge * max(1, inputs / n) * I."""
         member = one_hot(labels, classes)
         means = member.T @ scaled / np.maximum(member.sum(axis=0), 1)[:, None]
         residuals = scaled - means[labels]
@@ -39,7 +44,7 @@ class ClassModel:
     def calibrated(
         cls, scaled: np.ndarray, labels: np.ndarray, subjects: np.ndarray, classes: int
     ) -> "ClassModel":
-        """With the temperature that best suits subjects who were left out of the fit."""
+        """`fit`, with the temperature chosen by cross-validation over subjects."""
         model = cls.fit(scaled, labels, classes)
         scores = []
         truth = []
@@ -57,6 +62,7 @@ class ClassModel:
 
     @classmethod
     def read(cls, message: Message, classes: int, size: int) -> "ClassModel":
+        """The inverse of `arrays`. Raises MessageError if the message holds no valid model."""
         factor = np.diag(message.array("diagonal", (size,), np.float32))
         temperature = float(message.array("temperature", (1,), np.float32)[0])
         if factor.diagonal().min() <= 0 or temperature <= 0:
@@ -77,11 +83,14 @@ class ClassModel:
 
     @cached_property
     def whitener(self) -> np.ndarray:
-        """The matrix after which the covariance is the identity."""
+        """L^-T, where covariance = L L'. The rows of `x @ whitener` have identity covariance."""
         return np.linalg.inv(self._factor()).T.astype(np.float32)
 
     def layer(self, temperature: float = 1.0) -> Layer:
-        """The linear scores: each class's log-likelihood, up to a term that all share."""
+        """Matrix and bias of score_c(x) = (x' S^-1 m_c - m_c' S^-1 m_c / 2) / temperature.
+
+        That is the log-likelihood of class c, up to a term that all classes share.
+        """
         matrix = np.linalg.solve(self.covariance, self.means.T) / temperature
         return matrix, -0.5 * (self.means * matrix.T).sum(axis=1)
 
@@ -90,13 +99,16 @@ class ClassModel:
 
 
 def squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """(point, centre), and never zero."""
+    """|point - centre|^2 as (point, centre), floored so that its logarithm is finite."""
     lengths = np.einsum("wi,wi->w", points, points)[:, None]
     return np.maximum(lengths - 2 * points @ centres.T + (centres * centres).sum(axis=1), 1e-3)
 
 
 def best_temperature(scores: np.ndarray, labels: np.ndarray) -> float:
-    """By the Brier score, which a few wild windows cannot dominate."""
+    """The T with the least Brier score, sum |softmax(scores / T) - one_hot(labels)|^2.
+
+    Unlike the log loss it is bounded, so a few outliers cannot dominate it.
+    """
     truth = one_hot(labels, scores.shape[1])
     losses = [((softmax(scores / value) - truth) ** 2).sum() for value in _TEMPERATURES]
     return float(_TEMPERATURES[np.argmin(losses)])

@@ -11,7 +11,7 @@ _EMBEDDING_RATE = 0.1
 
 
 class Hypernetwork:
-    """weights = base + code(embedding) @ head, where the code has `rank` values and unit length."""
+    """weights = base + unit(tanh(embedding @ inner) @ outer) @ head, with `rank` rows in `head`."""
 
     def __init__(self, base: np.ndarray, rank: int, rate: float, rng: np.random.Generator) -> None:
         self._rate = rate
@@ -24,14 +24,17 @@ class Hypernetwork:
         self._parameters = {name: _leaf(array) for name, array in initial.items()}
 
     def generate(self, embedding: np.ndarray) -> np.ndarray:
+        """Step 1 of a round: the autoencoder's weights for this embedding."""
         with torch.no_grad():
             return self._forward(torch.tensor(embedding)).numpy()
 
     def update(self, embedding: np.ndarray, delta: np.ndarray) -> np.ndarray:
-        """Move the output toward the tuned weights, and return the new embedding.
+        """Step 3: move the output toward the tuned weights, and return the new embedding.
 
-        Sent minus tuned stands in for the gradient of the device's loss in the output, so one
-        vector-Jacobian product gives the gradient of everything behind it.
+        `delta` is tuned minus sent. Its negative stands in for the gradient of the device's loss in
+        the output, so each parameter p takes a step p += rate * (d output / d p)' delta. This is
+        the paper's Eq. 12 with the sign corrected. `base` and `head` each move the output by rate /
+        2 * delta; the other gradients are clipped to unit length.
         """
         point = _leaf(embedding)
         leaves = [point, *self._parameters.values()]

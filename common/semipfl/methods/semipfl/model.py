@@ -1,4 +1,4 @@
-"""What a device predicts with, and step 6: the weights of the base models on the simplex."""
+"""What a device predicts with, and step 6 of a round: the weights of the base models."""
 
 import numpy as np
 
@@ -31,7 +31,13 @@ class LinearModel(Exportable):
 
 
 class PersonalModel(Exportable):
-    """The mixture of base models over the encoder, times the device's class model if it has one."""
+    """The mixture of base models, times the device's class model if it has one.
+
+    For scaled inputs x, base models f_m with weights w_m, and the class mixing matrix M:
+
+        mixed = sum_m w_m f_m(encoder(x))    (the paper's Eq. 15, over outputs)
+        p     = softmax(x @ matrix + bias + _VOTE * log(mixed)) @ M
+    """
 
     def __init__(self, spec: ModelSpec, model: Message) -> None:
         self._spec = spec
@@ -80,7 +86,7 @@ class PersonalModel(Exportable):
 def base_probabilities(
     spec: ModelSpec, encoder: np.ndarray, bases: np.ndarray, scaled: np.ndarray
 ) -> np.ndarray:
-    """(base model, window, class)"""
+    """Each base model's probabilities for scaled inputs, as (base model, window, class)."""
     return _run(_stack(spec, encoder, bases), scaled)
 
 
@@ -100,17 +106,20 @@ def _run(layers: list[Layer], values: np.ndarray) -> np.ndarray:
 
 
 def fit_mixture(likelihoods: np.ndarray) -> np.ndarray:
-    """Weights from each base model's probability of each true label: (model, label).
+    """Mixture weights w, from L[m, i]: base model m's probability of window i's true label.
 
-    Expectation-maximisation never leaves the simplex. It starts uniform, stays so with no labels,
-    and counts one imagined label for each model so that a few real ones cannot silence any.
+    Expectation-maximisation from uniform weights, for n labels and M models:
+
+        w_m = (1 + sum_i w_m L[m, i] / sum_k w_k L[k, i]) / (n + M)
+
+    The 1 is a Dirichlet prior, so a few labels cannot silence a model, and none leave w uniform.
     """
     models, labels = likelihoods.shape
     likelihoods = likelihoods + 1e-6
     mixture = np.full(models, 1 / models)
     for _ in range(_MIXTURE_STEPS):
-        claims = mixture * (likelihoods / (mixture @ likelihoods)).sum(axis=1)
-        mixture = (claims + 1) / (labels + models)
+        responsibility = mixture * (likelihoods / (mixture @ likelihoods)).sum(axis=1)
+        mixture = (responsibility + 1) / (labels + models)
     return mixture.astype(np.float32)
 
 

@@ -1,4 +1,4 @@
-"""What both halves work out alike from the task and the settings."""
+"""The shapes and bounds that server and client both derive from the task and the settings."""
 
 from dataclasses import dataclass
 
@@ -25,11 +25,12 @@ class ModelSpec:
 
     @property
     def feature_count(self) -> int:
-        """Values in the view of a window."""
+        """How many values the transform gives for a window."""
         return self.features.size
 
     @property
     def inputs(self) -> int:
+        """How many of those values the scaler keeps for the models."""
         return (
             self.feature_count
             if self.settings.view == "raw"
@@ -74,6 +75,7 @@ class ModelSpec:
 
     @property
     def delta_bound(self) -> float:
+        """The largest L2 norm of a delta: _BOUND_SHARE * rate * steps * sqrt(weights)."""
         reach = self.settings.learning_rate * self.settings.steps
         return _BOUND_SHARE * reach * self.autoencoder.size**0.5
 
@@ -84,7 +86,7 @@ class ModelSpec:
         return np.maximum(self.encoder.forward(weights, scaled), 0)
 
     def delta(self, reply: Message) -> np.ndarray:
-        """Checked, and clipped to the bound."""
+        """The change in weights in a device's reply, checked and clipped to `delta_bound`."""
         delta = dequantise(reply, "delta", self.autoencoder.size)
         with np.errstate(over="ignore"):
             norm = float(np.linalg.norm(delta))
@@ -93,7 +95,7 @@ class ModelSpec:
         return delta
 
     def tuned(self, sent: Message, reply: Message) -> np.ndarray:
-        """The autoencoder after a round. Both halves take it from the messages, so they agree."""
+        """The autoencoder after a round. Both sides take it from the messages, so they agree."""
         weights = dequantise(sent, "weights", self.autoencoder.size)
         if reply.arrays:
             weights += self.delta(reply)

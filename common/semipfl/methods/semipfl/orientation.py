@@ -16,12 +16,16 @@ AS_WORN = 0
 _WINDOWS = 64
 _MARGIN = 0.04  # by which another pose must fit better than the one as worn
 _SMALL_SAMPLE_MARGIN = 1.0  # added to that margin, divided by the number of windows
-_MIRROR_SHIFT = 0.25  # how far a twin may move the class means, against their spread
-_MIRROR_RECALL = 0.75
+_MIRROR_SHIFT = 0.25  # how far a mirror pose may move the class means, against their spread
+_MIRROR_RECALL = 0.75  # the share of each class's recall that it must keep
 
 
 def find_pose(own: Examples, scaler: Scaler, model: ClassModel, poses: Poses) -> int:
-    """The swap and reversal of axes under which a device's windows fit the classes best."""
+    """The index of the pose under which a device's unscaled windows fit the classes best.
+
+    It minimises mean_i log d_i, where d_i is the squared Mahalanobis distance from window i to the
+    mean of its label, or else to the nearest mean. The pose as worn has a margin in its favour.
+    """
     labelled = np.flatnonzero(own.labels >= 0)
     rows = np.union1d(spread(len(own.labels), _WINDOWS), evenly(labelled, _WINDOWS // 2))
     inputs = own.inputs[rows]
@@ -62,10 +66,12 @@ def find_mirror_pose(server: Reference, scaler: Scaler, classes: int, poses: Pos
 
 
 def turn(inputs: np.ndarray, poses: Poses, pose: int) -> np.ndarray:
+    """The features that the same windows would have in that pose."""
     return inputs[:, poses[0][pose]] * poses[1][pose]
 
 
 def with_mirror_pose(server: Reference, poses: Poses, mirror_pose: int) -> Reference:
+    """The reference windows, followed by each in the mirror pose if there is one."""
     if mirror_pose == AS_WORN:
         return server
     doubled = server.select(np.tile(np.arange(len(server.labels)), 2))

@@ -19,10 +19,20 @@ def statistics_length(spec: ModelSpec) -> int:
 
 
 def statistics_bound(spec: ModelSpec) -> float:
+    """The L2 norm to which a device's vector is clipped."""
     return spec.inputs**0.5 * (2 + spec.classes**0.5)
 
 
 def class_statistics(own: Adaptation, server: ClassModel) -> np.ndarray:
+    """The vector that a device adds to the secure sum: w, s and the lower triangle of Q / classes.
+
+    With responsibilities r (zero for a class that has no label) and the server's means m_c:
+
+        a_ic = r_ic / (sum_j r_jc + _HALF_WEIGHT)
+        w_c  = sum_i a_ic
+        s_c  = sum_i a_ic (x_i - m_c)
+        Q    = sum_ic a_ic (x_i - m_c)(x_i - m_c)'
+    """
     classes, size = server.means.shape
     targets = own.targets * np.isin(np.arange(classes), own.labels)
     shares = targets / (targets.sum(axis=0) + _HALF_WEIGHT)
@@ -35,7 +45,10 @@ def class_statistics(own: Adaptation, server: ClassModel) -> np.ndarray:
 
 
 def is_plausible(total: np.ndarray, devices: int, spec: ModelSpec) -> bool:
-    """Whether real windows could have given this sum. One that fails is left out."""
+    """Whether real windows could have given this sum, up to rounding.
+
+    They give 0 <= w_c <= devices, and a positive semi-definite Q - sum_c s_c s_c' / w_c.
+    """
     weights, sums, moment = _unpack(total, spec.classes, spec.inputs)
     slack = _ROUNDING * devices * spec.classes
     if weights.min() < -slack or weights.max() > devices + slack:
@@ -45,7 +58,13 @@ def is_plausible(total: np.ndarray, devices: int, spec: ModelSpec) -> bool:
 
 
 def pool(server: ClassModel, subjects: int, total: np.ndarray) -> ClassModel:
-    """The class model of the server's subjects and the peers together, each person alike."""
+    """The class model of the server's subjects and the peers together, each person alike.
+
+    With w, s and Q summed over devices, the server's covariance S, and n_c = subjects + w_c:
+
+        mean_c     = m_c + s_c / n_c
+        covariance = (subjects classes S + Q - sum_c s_c s_c' / n_c + RIDGE sum(w) I) / sum(n)
+    """
     classes, size = server.means.shape
     weights, sums, moment = _unpack(total, classes, size)
     people = np.maximum(weights, 0) + subjects

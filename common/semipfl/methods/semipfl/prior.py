@@ -9,6 +9,7 @@ from semipfl.methods.semipfl.orientation import AS_WORN, find_mirror_pose, with_
 
 
 def fit_prior(spec: ModelSpec, reference: Reference) -> Message:
+    """The `prior` message, from unscaled reference windows. Its key `twin` is the mirror pose."""
     if not spec.has_class_model:
         return Message("prior", Scaler.to_unit_range(reference.inputs).arrays(), {"twin": AS_WORN})
     scaler = Scaler.standardising(reference.inputs, reference.labels)

@@ -1,4 +1,4 @@
-"""The server's half: it makes autoencoders, learns from their deltas, and sends base models."""
+"""The server side of SemiPFL: steps 1, 3, 4 and 5 of a round."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ from semipfl.utils.seeds import derive_seed
 from semipfl.wire.quantise import quantise
 
 _STATE = "semipfl-coordinator-1"
-_HALF_LIMIT = float(np.finfo(np.float16).max)
+_FLOAT16_MAX = float(np.finfo(np.float16).max)
 
 
 class SemiPFLServer(ServerAlgorithm):
@@ -72,7 +72,7 @@ class SemiPFLServer(ServerAlgorithm):
         if sent.kind != "autoencoder":
             return None
         bases = self._base_models.fit(self._spec.tuned(sent, reply), np.random.default_rng(seed))
-        bases = np.clip(bases, -_HALF_LIMIT, _HALF_LIMIT).astype(np.float16)
+        bases = np.clip(bases, -_FLOAT16_MAX, _FLOAT16_MAX).astype(np.float16)
         return Message("base-models", {"bases": bases}, {"names": list(self._reference.names)})
 
     def apply(self, device: str | None, update: Message) -> None:
@@ -109,7 +109,7 @@ class SemiPFLServer(ServerAlgorithm):
         self._embeddings.pop(device, None)
 
     def _adopt(self, prior: Message) -> Reference:
-        """Returns the server's windows as this prior scales them."""
+        """Start using this prior, and return the reference windows as it scales them."""
         self._prior = self._server_prior = prior
         server = with_mirror_pose(self._reference, self._spec.poses, prior.meta["twin"])
         server = replace(server, inputs=self._spec.scaler(prior)(server.inputs))
@@ -119,6 +119,7 @@ class SemiPFLServer(ServerAlgorithm):
         return server
 
     def _pool(self) -> None:
+        """Fold the statistics that devices have shared into the prior that is sent out."""
         if not (self._peers and self._peers.sums):
             return
         prior = self._server_prior

@@ -11,9 +11,10 @@ _CHANGE = 2.5  # times the usual difference, at which a change is as likely as n
 
 
 def persistence(whitened: np.ndarray, follows: np.ndarray) -> np.ndarray:
-    """The chance that each window goes on with the activity of the one before it.
+    """The probability that each window continues the activity of the one before it.
 
-    It is zero after a gap, and falls where the windows before and after differ unusually.
+    c_t    = |sum of the _SPAN windows from t - sum of the _SPAN windows before t|^2
+    stay_t = _STAY / (1 + (c_t / (_CHANGE * the 30% quantile of c))^4), or 0 after a gap
     """
     if not follows.any():
         return np.zeros(len(follows), np.float32)
@@ -28,7 +29,15 @@ def persistence(whitened: np.ndarray, follows: np.ndarray) -> np.ndarray:
 
 
 def smooth(scores: np.ndarray, known: np.ndarray, stay: np.ndarray) -> np.ndarray:
-    """Forward-backward over a hidden Markov chain. `known` has a one where there is a label."""
+    """Posterior class probabilities, (window, class), by forward-backward (Rabiner, 1989).
+
+    The hidden Markov chain emits softmax(scores), or the one-hot row of `known` where there is a
+    label. With C classes, its transitions are
+
+        P(class j at t | class i at t - 1) = stay_t [i = j] + (1 - stay_t) / C
+
+    The chain starts afresh every CHAIN windows.
+    """
     count, classes = scores.shape
     labelled = known.any(axis=1, keepdims=True)
     evidence = _chains(np.where(labelled, known, softmax(scores)) + np.float32(1e-6), 1)
@@ -48,6 +57,6 @@ def smooth(scores: np.ndarray, known: np.ndarray, stay: np.ndarray) -> np.ndarra
 
 
 def _chains(rows: np.ndarray, filler: float) -> np.ndarray:
-    """(step, chain, column)"""
+    """Cut (window, column) into (step, chain, column), padding the last chain with `filler`."""
     padded = np.pad(rows, ((0, -len(rows) % CHAIN), (0, 0)), constant_values=filler)
     return np.ascontiguousarray(padded.reshape(-1, CHAIN, rows.shape[1]).swapaxes(0, 1))

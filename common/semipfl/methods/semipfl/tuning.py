@@ -1,4 +1,4 @@
-"""Step 2, and pre-training: the autoencoder's loss and its mini-batches."""
+"""Training the autoencoder: on a device in step 2 of a round, and on the server beforehand."""
 
 from functools import lru_cache
 
@@ -18,7 +18,10 @@ def tune(
     steps: int,
     rng: np.random.Generator,
 ) -> float:
-    """Train `weights` in place, and return the mean loss."""
+    """Train `weights` in place to rebuild `scaled` from a noisy copy, and return the mean loss.
+
+    `targets` is (window, class): the soft labels of the class term.
+    """
     settings = spec.settings
 
     def batches() -> tuple[np.ndarray, Loss]:
@@ -34,7 +37,10 @@ def tune(
 
 
 def autoencoder_loss(clean: np.ndarray, targets: np.ndarray, supervision: float) -> Loss:
-    """Mean squared error, plus cross-entropy in any outputs that follow the reconstruction."""
+    """mean((rebuilt - clean)^2) - supervision * mean_i sum_c targets_ic log softmax(scores_i)_c.
+
+    The network's outputs are `rebuilt`, then any `scores`. The gradient overwrites them.
+    """
     count, width = clean.shape
 
     def loss(outputs: np.ndarray) -> tuple[float, np.ndarray]:

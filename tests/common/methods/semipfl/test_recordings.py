@@ -99,7 +99,7 @@ def test_stretches_of_no_known_class_are_left_out_of_training():
     fields = (np.concatenate([getattr(known, f), getattr(other, f)]) for f in vars(known))
     device = federation.add_device("a", Examples(*fields))
     federation.run(2)
-    # Twins of the windows may follow them.
+    # The same windows in the mirror pose may follow them.
     trust = device._adapted[1].targets.sum(axis=1)[: len(known.labels) + len(other.labels)]
     assert trust[: len(known.labels)].mean() > 0.85
     assert trust[len(known.labels) :].mean() < 0.05

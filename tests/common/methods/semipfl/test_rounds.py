@@ -1,4 +1,4 @@
-"""The conversation between the halves, their state, and what leaves a device."""
+"""The conversation between server and client, their state, and what leaves a device."""
 
 import subprocess
 import sys
@@ -58,7 +58,7 @@ def test_a_round_teaches_the_coordinator_and_a_delivery_does_not():
 
 
 @pytest.mark.parametrize("name", NAMES[:2])
-def test_restarting_both_halves_at_every_step_changes_nothing(name):
+def test_restarting_both_sides_at_every_step_changes_nothing(name):
     steady = make_fleet(name, labels=2)
     shaky = make_fleet(name, labels=2)
     coordinator = shaky.coordinator
@@ -124,7 +124,7 @@ class Silence(PrivacyMechanism):
         return np.full_like(vector, 1e-4)
 
 
-def test_nothing_but_the_release_decides_a_private_reply():
+def test_nothing_but_the_privacy_mechanism_decides_a_private_reply():
     replies = []
     for labels, count in ((0, 90), (5, 90), (0, 0)):
         options = DeviceOptions(Silence(), share_statistics=True)
@@ -203,12 +203,12 @@ def test_a_device_trains_and_predicts_without_torch(tmp_path):
 import sys, numpy as np
 from semipfl.core.task import TaskSpec
 from semipfl.methods import make_method
-from semipfl.core import method as seam
+from semipfl.core.method import DeviceOptions, Examples
 from semipfl.wire.codec import unpack
 method = make_method("semipfl", TaskSpec(**{TASK.model_dump()}), {SMALL})
 inputs = method.transform(np.random.rand(9, {TASK.window}, 3).astype("f4"))
-device = method.device(seam.DeviceOptions())
-device.set_examples(seam.Examples(inputs, np.full(9, -1), np.ones(9, bool)))
+device = method.device(DeviceOptions())
+device.set_examples(Examples(inputs, np.full(9, -1), np.ones(9, bool)))
 for name in "01":
     device.handle(unpack(open(name, "rb").read(), name), 0)
 assert method.load_model(device.model()).probabilities(inputs).shape == (9, 3)
