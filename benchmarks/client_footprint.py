@@ -29,11 +29,11 @@ def measure(folder: Path, invite: Path, wearer: Wearer, hours: float) -> dict[st
         running.wait_for("Round ", 3)
         figures |= {"first MB": running.megabytes(), "first s": running.seconds()}
 
-    views = {path: path.stat().st_mtime_ns for path in folder.glob("state/cache/*")}
+    cached = {path: path.stat().st_mtime_ns for path in folder.glob("state/cache/*")}
     with client(folder, invite, "--pause=0") as running:
         running.wait_for("Round ", 3)
         figures |= {"cached MB": running.megabytes(), "cached s": running.seconds()}
-    if not views or any(path.stat().st_mtime_ns != written for path, written in views.items()):
+    if not cached or any(path.stat().st_mtime_ns != written for path, written in cached.items()):
         sys.exit("the second start computed features again")
 
     # The worst case: the whole file is read again beside the training set, rounds and live samples.

@@ -31,7 +31,7 @@ FIGURES = ("macro_f1", "kappa", "worst_f1", "rounds", "bytes_down", "bytes_up")
 
 
 def simulate(runner: Runner, entry: str, seed: int) -> list[dict[str, float]]:
-    """A run for each number of labels. Its time is the processor's, for all sides together."""
+    """A run for each number of labels. Its time is the CPU time of server and clients."""
     method, *pairs = entry.split(":")
     settings = dict(pair.split("=", 1) for pair in pairs)
     rounds = settings.pop("rounds", None)

@@ -1,4 +1,4 @@
-"""Measures the marks of the FedSCN, CapMatch and VAE papers, each near its own protocol.
+"""Measures the headline results of the FedSCN, CapMatch and VAE papers, each near its own protocol.
 
 python -m benchmarks.papers --data FOLDER [fedscn] [capmatch] [ssvae]
 """

@@ -29,11 +29,11 @@ class IdleDevice(AveragingClient):
 def one_round(values: int, size: int, secure: bool) -> tuple[float, float, float]:
     """Processor seconds of a device and of the coordinator, and a device's bytes both ways."""
     settings = AveragingSettings(secure=secure, max_cohort=size)
-    plan = AveragingServer(settings, np.zeros(values)).cohort
-    assert plan is not None
+    strategy = AveragingServer(settings, np.zeros(values)).cohort
+    assert strategy is not None
     devices = {f"{index:03}": IdleDevice(settings, DeviceOptions()) for index in range(size)}
     on_devices = on_coordinator = moved = 0.0
-    step = plan.open(list(devices), 0)
+    step = strategy.open(list(devices), 0)
     while isinstance(step, Phase):
         began = time.process_time()
         replies = {name: devices[name].handle(work, 0) for name, work in step.work.items()}
@@ -41,8 +41,8 @@ def one_round(values: int, size: int, secure: bool) -> tuple[float, float, float
         moved += sum(encode(m).ByteSize() for m in (*step.work.values(), *replies.values()))
         began = time.process_time()
         for name, reply in replies.items():
-            plan.check(step.work[name], reply)
-        step = plan.advance(step.memo, replies)
+            strategy.check(step.work[name], reply)
+        step = strategy.advance(step.memo, replies)
         on_coordinator += time.process_time() - began
     assert step is not None
     assert step.update is not None

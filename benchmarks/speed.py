@@ -66,7 +66,7 @@ def main(data: Path | None) -> None:
     benchmark = Benchmark(DATA_SETS["hapt"].read(data), DATA_SETS["hapt"].protocol())
     method = make_method("semipfl", benchmark.task)
     assert isinstance(method, SemiPFL)
-    plan = method.spec
+    spec = method.spec
     rng = np.random.default_rng(0)
     windows = keep_labels(next(iter(benchmark.devices.values()))[0], 5, 0)
     examples = method.examples(windows)
@@ -77,10 +77,10 @@ def main(data: Path | None) -> None:
     received = federation.bytes_up
     model = method.load_model(federation.model("one"))
     window = windows.values()[:1]
-    scaled = plan.scaler(federation.model("one"))(examples.inputs)
-    weights = plan.autoencoder.initial(rng)
+    scaled = spec.scaler(federation.model("one"))(examples.inputs)
+    weights = spec.autoencoder.initial(rng)
     targets = np.full((len(scaled), 6), 1 / 6, np.float32)
-    steps = plan.settings.steps
+    steps = spec.settings.steps
 
     def first_round(own: Examples) -> None:
         device.set_examples(own)
@@ -92,8 +92,8 @@ def main(data: Path | None) -> None:
 
     times = side_by_side(
         {
-            "Bare matrix products": bare_products(plan.autoencoder, steps, plan.settings.batch),
-            "Fine-tuning": lambda: tune(plan, weights.copy(), scaled, targets, steps, rng),
+            "Bare matrix products": bare_products(spec.autoencoder, steps, spec.settings.batch),
+            "Fine-tuning": lambda: tune(spec, weights.copy(), scaled, targets, steps, rng),
             "A whole round": lambda: federation.solo_round("one"),
         },
         31,

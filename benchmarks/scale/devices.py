@@ -22,7 +22,7 @@ Replies = dict[str, pb.Payload]
 
 
 def record_replies(invite: Invite) -> Replies:
-    """Take one round with the real device half, and keep its reply to each kind of work."""
+    """Take one round with the real client algorithm, and keep its reply to each kind of work."""
     where = {"address": invite.address, "server_name": invite.server_name, "ca_pem": invite.ca_pem}
     link = Link(Identity(name=secrets.token_hex(4), credential=secrets.token_hex(32), **where))
     link.enrol(invite.secret)

@@ -11,10 +11,7 @@ from semipfl.core.message import Message
 from semipfl.core.method import AnyMethod
 from semipfl.core.recording import Dataset
 from semipfl.features.channel_layout import ChannelLayout
-from semipfl.methods.semipfl import client as device
-from semipfl.methods.semipfl import gaussian
-from semipfl.methods.semipfl import model_spec as blueprint
-from semipfl.methods.semipfl import server as coordinator
+from semipfl.methods.semipfl import client, gaussian, model_spec, server
 from semipfl.wire.quantise import dequantise, quantise
 from semipfl_simulation.benchmark import Split
 
@@ -107,7 +104,7 @@ def unquantised() -> Iterator[None]:
         "dequantise": lambda message, name, size: message.arrays[name].copy(),
     }
     with ExitStack() as stack:
-        for module in (blueprint, coordinator, device, gaussian):
+        for module in (model_spec, server, client, gaussian):
             for name in stand_ins.keys() & vars(module).keys():
                 stack.enter_context(patch.object(module, name, stand_ins[name]))
         yield

@@ -32,7 +32,7 @@ Scores = dict[str, Any]
 
 @dataclass(frozen=True)
 class Case:
-    """One cell of a table. Anything without a hardship is what `semipfl simulate` runs."""
+    """One cell of a table. Anything without a perturbation is what `semipfl simulate` runs."""
 
     data: str
     labels: int

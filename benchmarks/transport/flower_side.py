@@ -1,4 +1,4 @@
-"""Flower's half of the comparison. It runs in Flower's own environment, with no semipfl."""
+"""Flower's side of the comparison. It runs in Flower's own environment, with no semipfl."""
 
 import logging
 import sys

@@ -45,7 +45,7 @@ def run_benchmark(flags: dict[str, Any]) -> None:
     if flags["ray"] is not None:
         require_extra("ray", "--ray", "ray")
     runner = Runner(_read(flags), protocol)
-    grid.runs(runner)  # and a wrong subject before any file is made
+    grid.runs(runner)  # a wrong subject fails before any file is made
     _name_unused_subjects(runner)
 
     progress = Progress(_progress_path(json_path, report), runner)

@@ -57,7 +57,7 @@ class DeviceModel:
         return cls(*stored)
 
     def probabilities(self, windows: ArrayLike) -> np.ndarray:
-        """For (window, time, channel) samples in the model's channels, units and rate."""
+        """From (window, time, channel), in the model's units and rate, to (window, class)."""
         values = self._windows(windows)
         if not len(values):
             return np.empty((0, len(self.classes)), np.float32)
@@ -74,7 +74,10 @@ class DeviceModel:
         rate_hz: float | None = None,
         channels: Sequence[str] | None = None,
     ) -> list[Prediction]:
-        """For evenly spaced (time, channel) samples, by default in the model's rate and order."""
+        """A prediction for each window of evenly spaced (time, channel) samples.
+
+        `rate_hz` and `channels` describe the samples, and default to the model's own.
+        """
         values = _numbers(samples).copy()
         names = list(channels or self.channels)
         rate = self.rate_hz if rate_hz is None else rate_hz
@@ -86,7 +89,10 @@ class DeviceModel:
         return list(self.predictions(part, options))
 
     def predict_file(self, source: str | Path, **options: Any) -> list[Prediction]:
-        """`options` are the reading flags of `semipfl predict`, such as `rate=100`."""
+        """A prediction for each window of a file, folder or archive.
+
+        `options` are the reading flags of `semipfl predict`, such as `rate=100`.
+        """
         return list(self.predictions(source, parse_settings(ReadOptions, options)))
 
     def encode(self, windows: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -30,6 +30,7 @@ class ExportCheck:
 
 
 def export_onnx(model: DeviceModel, path: Path, state: Path) -> ExportCheck:
+    """Write `model` to `path`, checked on made-up windows and those of the `state` folder."""
     require_extra("onnx", "Export to ONNX", "onnx", "onnxruntime")
     import onnx
     import onnxruntime

@@ -1,4 +1,4 @@
-"""Gives the learner new recordings and labels as they appear."""
+"""Gives the trainer new recordings and labels as they appear."""
 
 import logging
 import threading
@@ -95,7 +95,9 @@ class Watcher:
 
     def _choose(self, items: Sequence[IndexEntry]) -> TrainingData:
         self._fingerprints = {item.name: item.fingerprint for item in items}
-        self._labels_fingerprint, intervals = fingerprint([self._book.path]), self._book.intervals()
+        # In this order, so that a label added in between shows as a change next time.
+        self._labels_fingerprint = fingerprint([self._book.path])
+        intervals = self._book.intervals()
         entries = self._index.entries(items)
         data = choose_training_data(entries, intervals, self._settings, self._task, self._index.row)
         if data.left_out and self._first_time("thinned"):

@@ -1,1 +1,1 @@
-"""Runs both halves of a method in one process, on the benchmark protocol."""
+"""Runs a method's server and clients in one process, on the benchmark protocol."""

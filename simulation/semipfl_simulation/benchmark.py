@@ -33,7 +33,7 @@ class Protocol(Settings):
 
 @dataclass(frozen=True)
 class Split:
-    """Some of a subject's windows, and a method's view of them."""
+    """Some of a subject's windows, and a method's transform of them."""
 
     windows: Windows
     inputs: np.ndarray
@@ -45,7 +45,7 @@ class Split:
 
 
 class Benchmark:
-    """The task, the server's windows and each device's, with every view computed once."""
+    """The task, the server's windows and each device's, with every transform computed once."""
 
     def __init__(self, dataset: Dataset, protocol: Protocol) -> None:
         self.protocol = protocol
@@ -70,7 +70,7 @@ class Benchmark:
         return first.select(drawn), first.select(~drawn & (training.labels != UNLABELLED))
 
     def share_feature_cache(self, method: AnyMethod) -> None:
-        """Make `method` take the views of the server's subjects from the cache."""
+        """Make `method` take the features of the server's subjects from the cache."""
         subjects = {id(windows.offsets): name for name, windows in self.reference.items()}
 
         def transform_all(windows: Windows) -> np.ndarray:
@@ -82,7 +82,7 @@ class Benchmark:
         method.transform_all = transform_all  # type: ignore[method-assign]
 
     def _transform(self, method: AnyMethod, subject: str, windows: Windows) -> np.ndarray:
-        # Hiding labels keeps `offsets`, and this object keeps it alive, so it names the windows.
+        # Hiding labels reuses `offsets`, which lives as long as we do, so its id is a safe key.
         key = (method.transform_name, subject, id(windows.offsets))
         if key not in self._features:
             self._features[key] = type(method).transform_all(method, windows)

@@ -109,10 +109,10 @@ def _draw_windows(
     x, y = points[:, :2].T
     present = np.unique(labels)
     wrong = sample["wrong"]
-    marks = [axes.scatter(x[labels == c], y[labels == c], s=16, **_style(c)) for c in present]
+    dots = [axes.scatter(x[labels == c], y[labels == c], s=16, **_style(c)) for c in present]
     rings = axes.scatter(x[wrong], y[wrong], s=50, fc="none", ec="black", lw=0.6)
     names = [*(_plain(classes[label]) for label in present), "predicted wrongly"]
-    figure.legend([*marks, rings], names, **_LEGEND)
+    figure.legend([*dots, rings], names, **_LEGEND)
     whose = f" of {_plain(sample['subjects'][0])}" if len(sample["subjects"]) == 1 else ""
     _name_map(axes, f"Evaluation windows{whose} ({'t-SNE' if spread_out else 'PCA'})")
 

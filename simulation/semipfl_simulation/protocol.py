@@ -42,7 +42,7 @@ def labelled_stretches(recordings: Sequence[Recording]) -> list[Recording]:
 
 
 def split_shuffled(windows: Windows, seed: int) -> np.ndarray:
-    """Marks training windows at random. Leaky: they overlap the windows that are left."""
+    """A random mask of training windows. Leaky: they overlap the windows that are left."""
     return _draw(windows.labels, _share(TRAINING_FRACTION), seed)
 
 

@@ -64,9 +64,9 @@ def _require_listener(address: str) -> None:
         raise SettingsError(f"no Ray cluster at {address}: {error.strerror or error}") from None
 
 
-def _call(release: str, data: list[Any], job: Callable[..., Any], *arguments: Any) -> Any:
-    if release != __version__:
-        raise SettingsError(f"a Ray worker has semipfl {__version__}, and this machine {release}")
+def _call(version: str, data: list[Any], job: Callable[..., Any], *arguments: Any) -> Any:
+    if version != __version__:
+        raise SettingsError(f"a Ray worker has semipfl {__version__}, and this machine {version}")
     return job(_runner(data[0]), *arguments)
 
 

@@ -58,7 +58,7 @@ class Pretrained:
 
 
 class Runner:
-    """Runs trials on one data set, and keeps the views between them."""
+    """Runs trials on one data set, and caches features between them."""
 
     def __init__(self, dataset: Dataset, protocol: Protocol) -> None:
         self.dataset = dataset
@@ -81,12 +81,14 @@ class Runner:
         return self._benchmark
 
     def pretrain(self, start: Start) -> Pretrained:
+        """The server's state before any round, for trials with this start to share."""
         method, reference = self._prepare(start)
         began = time.perf_counter()
         state = pack(method.coordinator(reference, start.seed).state())
         return Pretrained(state, time.perf_counter() - began)
 
     def train(self, trial: Trial, pretrained: Pretrained | None = None) -> Federation:
+        """Enrol the trial's devices and run its rounds. A left-out device joins afterwards."""
         start = trial.start
         method, reference = self._prepare(start)
         state = unpack(pretrained.state, "the pre-trained state") if pretrained else None
@@ -101,10 +103,11 @@ class Runner:
         return federation
 
     def run(self, trial: Trial, pretrained: Pretrained | None = None) -> Result:
+        """Train, and return the costs and each device's scores."""
         start = trial.start
         fleet = self._fleet(trial)
         method, _ = self._prepare(start)
-        # Before the clock starts, so that it makes no difference whether a view is cached.
+        # Before the clock starts, so that it makes no difference whether features are cached.
         benchmark = self.benchmark(start.left_out)
         parts = {name: benchmark.parts(method, name, start.seed) for name in fleet}
         began = time.perf_counter()
@@ -160,10 +163,10 @@ class Runner:
         else:
             windows = keep_labels(training.windows, trial.labels_per_class, seed)
         examples = Examples(training.inputs, windows.labels, windows.follows)
-        release = PrivacyMechanism()
+        privacy = PrivacyMechanism()
         if trial.epsilon is not None:
-            release = GaussianMechanism(trial.epsilon, releases=trial.privacy_releases)
-        federation.add_device(name, examples, DeviceOptions(release, trial.share_statistics))
+            privacy = GaussianMechanism(trial.epsilon, releases=trial.privacy_releases)
+        federation.add_device(name, examples, DeviceOptions(privacy, trial.share_statistics))
 
 
 def _score(federation: Federation, name: str, evaluation: Split) -> Result:

@@ -56,7 +56,7 @@ def test_unlabelled_users_are_marked_and_averaged(run):
     assert each["unlabelled_f1"] == pytest.approx(np.mean(marked))
 
 
-def test_what_the_halves_are_given(monkeypatch):
+def test_what_server_and_clients_are_given(monkeypatch):
     seen = {}
     method = find_method("fedavg")
     coordinator = method.coordinator
@@ -74,15 +74,15 @@ def test_what_the_halves_are_given(monkeypatch):
     assert sorted(labels) == [0, 12, 12, 12]
 
 
-def test_views_are_computed_once_for_a_whole_grid(run, monkeypatch):
+def test_features_are_computed_once_for_a_whole_grid(run, monkeypatch):
     method = find_method("fedavg")
-    feature_count = []
+    transformed = []
     transform_all = method.transform_all
     monkeypatch.setattr(
-        method, "transform_all", lambda m, w: feature_count.append(w) or transform_all(m, w)
+        method, "transform_all", lambda m, w: transformed.append(w) or transform_all(m, w)
     )
     run("--seeds", 2, "--server-label-fraction", "0.5,1")
-    assert len(feature_count) == 1 + 4 * 2
+    assert len(transformed) == 1 + 4 * 2
 
 
 def test_a_privacy_budget_ends_the_rounds(run):

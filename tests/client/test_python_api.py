@@ -114,8 +114,8 @@ def test_export_runs_in_onnxruntime(state, tmp_path, command):
 def test_a_graph_that_disagrees_is_not_written(tmp_path, command, monkeypatch):
     pytest.importorskip("onnxruntime")
     method = type(trained()[0].make_method())
-    view = method.transform
-    monkeypatch.setattr(method, "transform", lambda self, windows: view(self, 0.2 * windows))
+    transform = method.transform
+    monkeypatch.setattr(method, "transform", lambda self, windows: transform(self, 0.2 * windows))
     with pytest.raises(SemiPFLError, match="nothing was written"):
         command("export", tmp_path / "model.onnx")
     assert not (tmp_path / "model.onnx").exists()

@@ -68,7 +68,7 @@ def test_shown_labels_do(baseline):
     assert weights(fresh_runner().train(trial)) != baseline
 
 
-def test_shared_pre_training_and_cached_views_change_no_weight(baseline):
+def test_shared_pre_training_and_cached_features_change_no_weight(baseline):
     runner = fresh_runner()
     pretrained = runner.pretrain(TRIAL.start)
     runner.run(TRIAL.model_copy(update={"labels_per_class": 7}), pretrained)

@@ -1,11 +1,14 @@
 import json
+import sys
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from semipfl.datasets.catalogue import CATALOGUE, PublicSet
-from semipfl_cli.downloads import cached_file, default_cache, download
+from semipfl.datasets.download import BLOCK_BYTES, cached_file, default_cache, download
 
 
 @click.command("datasets")
@@ -28,7 +31,7 @@ def command(
             raise click.UsageError("name the set to download, as in: datasets hapt --download")
         public = CATALOGUE[name]
         click.echo(f"{name}: {public.credit}. Terms: {public.terms}.", err=True)
-        click.echo(download(public, cache, url))
+        click.echo(download(public, cache, url, partial(_progress_bar, name)))
         return
     facts = [_facts(public, cache) for public in CATALOGUE.values() if name in (None, public.key)]
     if as_json:
@@ -41,6 +44,24 @@ def command(
             lines.append(("get it", f"semipfl datasets {fact['name']} --download"))
         lines += [("preset", f"{key}: {about}") for key, about in fact["presets"].items()]
         click.echo("".join(f"  {key:8}{text}\n" for key, text in lines))
+
+
+def _progress_bar(name: str, blocks: Iterator[bytes], size: int) -> Any:
+    received = 0
+
+    def counted() -> Iterator[bytes]:
+        nonlocal received
+        for block in blocks:
+            received += len(block)
+            yield block
+
+    return click.progressbar(
+        counted(),
+        length=-(-size // BLOCK_BYTES) or None,
+        label=f"downloading {name}" + (f" ({size / 1e6:,.1f} MB)" if size else ""),
+        item_show_func=lambda _: f"{received / 1e6:,.0f} MB",
+        file=sys.stderr,
+    )
 
 
 def _facts(public: PublicSet, cache: Path) -> dict[str, Any]:

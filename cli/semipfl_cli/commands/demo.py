@@ -15,7 +15,7 @@ from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.reference_task import make_task
 from semipfl.utils.threads import limit_threads
 from semipfl_cli.data_options import data_options
-from semipfl_cli.demo import partition as casting
+from semipfl_cli.demo import partition
 from semipfl_cli.options import method_option, require_server, set_option
 from semipfl_cli.signals import stop_on_signal
 
@@ -60,7 +60,7 @@ def command(
     dataset = read_source(data, read_options)
     task = make_task(dataset, window)
     named = [name.strip() for name in server_subjects.split(",") if name.strip()]
-    on_server, on_devices = casting.choose_subjects(dataset, named, clients)
+    on_server, on_devices = partition.choose_subjects(dataset, named, clients)
     chosen = make_method(method, task, settings)
     if len(on_devices) < (fewest := chosen.fewest_devices()):
         raise SettingsError(f"{method} needs at least {fewest} clients with these settings")
@@ -74,9 +74,9 @@ def command(
     stop = stop_on_signal()
     with ExitStack() as stack:
         folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="semipfl-")))
-        reference = casting.write_reference(dataset, on_server, folder)
+        reference = partition.write_reference(dataset, on_server, folder)
         devices = [
-            casting.write_device(
+            partition.write_device(
                 dataset, subject, task.window, labels_per_class, folder / f"device-{number}"
             )
             for number, subject in enumerate(on_devices, start=1)

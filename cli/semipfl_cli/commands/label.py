@@ -39,7 +39,7 @@ def command(
         raise click.UsageError("give one of ACTIVITY, --clear and --list")
     labeller = Labeller(LocalStore(state))
     if listing:
-        _print_marks(LabelBook(state).intervals())
+        _print_intervals(LabelBook(state).intervals())
     elif start is None and end is None:
         _report(labeller.label_now(activity, seconds, file))
     elif start is None or end is None or now or seconds is not None:
@@ -60,7 +60,7 @@ def _report(done: Labelled) -> None:
     click.echo(f"{action} from {start} to {end}{place}: {effect}")
 
 
-def _print_marks(intervals: list[LabelInterval]) -> None:
+def _print_intervals(intervals: list[LabelInterval]) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["start", "end", "label", "file", "stream", "asked"])
     for interval in intervals:

@@ -61,7 +61,7 @@ class Archive:
         return sorted(self.folder.glob("[0-9]" * 10 + ".samples"))
 
     def segments(self) -> list[Segment]:
-        """Without files that a crash cut short of their first window."""
+        """The recorded segments, oldest first, except any too short for a window."""
         segments = []
         headers = {}
         for path in self.files():
@@ -90,6 +90,7 @@ class Archive:
         return Recording("live", rows["values"].copy(), labels, segment.start, clock=clock)
 
     def make_durable(self, interval: LabelInterval) -> None:
+        """Sync to disk the samples that this interval labels."""
         for segment in self.segments():
             if segment.touches(interval):
                 sync(segment.path)
@@ -97,6 +98,8 @@ class Archive:
 
 
 class Recorder:
+    """Appends live windows to the archive. Past `megabytes`, the oldest unlabelled ones go."""
+
     def __init__(self, archive: Archive, book: LabelBook, megabytes: float) -> None:
         self._archive = archive
         self._book = book

@@ -1,4 +1,4 @@
-"""Viewed windows (features, for most methods), computed once and kept on disk."""
+"""The output of `Method.transform` for each window, computed once and kept on disk."""
 
 import hashlib
 import os
@@ -26,7 +26,7 @@ class CachedFeatures:
     """The windows of files that are read together."""
 
     path: Path
-    row: np.dtype  # of one viewed window, shape included
+    row: np.dtype  # of one transformed window, shape included
     fingerprint: str  # of the files when they were read
     bookmark: dict[str, Any]  # where to go on reading, if it is a table that grows
     labels: np.ndarray
@@ -36,7 +36,7 @@ class CachedFeatures:
     checksums: np.ndarray  # of each batch of raw windows
 
     def read_into(self, inputs: np.ndarray, rows: np.ndarray) -> None:
-        """The rows with these rising indices. The rest of the file never enters memory."""
+        """Fill `inputs` with these rows, given in rising order, without loading the whole file."""
         filled = 0
         with self.path.open("rb") as file:
             for run in np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1) if len(rows) else ():
@@ -56,6 +56,7 @@ class FeatureCache:
         self.row = method.input_dtype()
 
     def load(self, name: str) -> CachedFeatures | None:
+        """What is stored under this name; None if it is missing or damaged."""
         path = self._path(name)
         try:
             index = unpack(path.with_suffix(".index").read_bytes(), "the cache")
@@ -73,7 +74,7 @@ class FeatureCache:
     def store(
         self, name: str, fingerprint: str, windows: Windows, bookmark: dict[str, Any]
     ) -> CachedFeatures:
-        """Only the batches that differ from what is stored are viewed and written."""
+        """Cache these windows. Only batches whose samples have changed are transformed again."""
         path = self._path(name)
         before = self.load(name)
         known = before.checksums.tolist() if before else []
@@ -98,6 +99,7 @@ class FeatureCache:
         follows: bool,
         bookmark: dict[str, Any],
     ) -> CachedFeatures:
+        """Append windows. `follows` says whether the first comes with no gap after the last."""
         with _changing(features.path, "ab") as file:
             for batch in windows.batches():
                 file.write(self._transform(batch).tobytes())
@@ -147,7 +149,10 @@ class FeatureCache:
 
 @contextmanager
 def _changing(path: Path, mode: str) -> Iterator[IO[bytes]]:
-    """In place, which spares a flash card. The index goes first, so a crash leaves none stale."""
+    """Open for writing in place, which spares a flash card.
+
+    The index is deleted first, so that a crash cannot leave one that describes other content.
+    """
     try:
         path.parent.mkdir(exist_ok=True)
         path.with_suffix(".index").unlink(missing_ok=True)

@@ -28,13 +28,13 @@ def appendable_file(part: Part) -> Path | None:
 
 
 def bookmark(file: Path) -> dict[str, Any]:
-    """How much there is now. Taken before reading, since the file may grow meanwhile."""
+    """The file's size and checksum. Taken before reading, since the file may grow meanwhile."""
     size = file.stat().st_size
     return {"size": size, "checksum": _checksum(file, size)}
 
 
 def clock_of(dataset: Dataset) -> float | None:
-    """Of a table with one subject whose times only rise."""
+    """The recordings' common clock; None unless they are one subject's, with rising times."""
     first = dataset.recordings[0]
     starts = [recording.start for recording in dataset.recordings]
     alike = all((r.subject, r.clock) == (first.subject, first.clock) for r in dataset.recordings)

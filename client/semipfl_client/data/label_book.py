@@ -41,14 +41,14 @@ class LabelInterval(Settings):
 
 
 class LabelBook:
-    """One JSON line a mark. Where marks overlap, the later one counts."""
+    """One JSON line for each interval. Where intervals overlap, the later one counts."""
 
     def __init__(self, state_folder: Path) -> None:
         self.path = state_folder / "labels.jsonl"
         self._reported: set[int] = set()
 
     def add(self, interval: LabelInterval) -> None:
-        """Returns once the mark would survive a power cut."""
+        """Returns once the interval would survive a power cut."""
         with self.locked() as descriptor:
             self.append(descriptor, interval)
 
@@ -86,7 +86,7 @@ class LabelBook:
 
     @contextmanager
     def locked(self) -> Iterator[int]:
-        """No mark is added meanwhile."""
+        """Hold the lock that every writer takes. Yields the descriptor for `append`."""
         descriptor = open_shared(self.path, os.O_RDWR | os.O_APPEND)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX)
@@ -129,7 +129,7 @@ def apply_intervals(
     starts: np.ndarray,
     dates: np.ndarray,
 ) -> np.ndarray:
-    """The labels of one file's windows, given the marks on that file and on Unix time."""
+    """The labels of one file's windows, given the intervals on that file and on Unix time."""
     labels = labels.copy()
     codes = {name: code for code, name in enumerate(task.classes)}
     dated = dates[np.isfinite(dates)]

@@ -1,4 +1,4 @@
-"""All that a device has recorded, kept viewed in the cache as files come, grow and go."""
+"""An index of a device's recordings, which keeps their cached features up to date."""
 
 import hashlib
 import logging
@@ -31,7 +31,7 @@ class IndexEntry:
     """Files that are read together: a part of a source, or a segment of the live recording."""
 
     name: str
-    places: tuple[str, ...]  # its files, and its live stream, as marks name them
+    places: tuple[str, ...]  # its files, and its live stream, as label intervals name them
     fingerprint: str  # changes when they do
     read: Callable[[], Dataset]
     evaluation: bool = False
@@ -55,7 +55,7 @@ class RecordingIndex:
         self._fingerprints_read: dict[str, str] = {}
 
     def items(self) -> list[IndexEntry]:
-        """What there is now. Nothing is read."""
+        """The files and live segments that exist now. None of them is read."""
         settings = self._settings
         return [
             *(self._parts(settings.data, False) if settings.data else ()),
@@ -99,7 +99,7 @@ class RecordingIndex:
                 log.warning("warning: skipped %s: %s", item.places[0], self._failed[item.name])
 
     def entries(self, items: Sequence[IndexEntry]) -> list[tuple[IndexEntry, CachedFeatures]]:
-        """Those that have been read."""
+        """Those of `items` that have been read, each with its cached features."""
         return [(item, self._features[item.name]) for item in items if item.name in self._features]
 
     def _require_windows(self, items: Iterable[IndexEntry], evaluation: bool) -> None:
@@ -116,7 +116,7 @@ class RecordingIndex:
         if features is None or not features.path.exists():
             features = self._cache.load(item.name)
         if features is not None:
-            self._features[item.name] = features  # stays, if the file is caught half replaced
+            self._features[item.name] = features  # kept if the read below fails
         fruitless = item.name in self._failed or item.name in self._empty
         if item.fingerprint == (
             self._fingerprints_read.get(item.name)
@@ -146,7 +146,7 @@ class RecordingIndex:
     def _extend(self, item: IndexEntry, features: CachedFeatures, place: dict[str, Any]) -> bool:
         growth = item.table and read_growth(item.table, features, self._options, self._task)
         if growth:
-            del self._features[item.name]  # they change in place
+            del self._features[item.name]  # its file is about to change in place
             place = features.bookmark | place
             self._features[item.name] = self._cache.extend(
                 features, item.fingerprint, *growth, place
@@ -198,7 +198,7 @@ class RecordingIndex:
 
 
 def file_keys(part: Part) -> tuple[str, ...]:
-    """How marks name a part's files."""
+    """How label intervals name a part's files."""
     return tuple(str(file.resolve()) for file in part.files)
 
 

@@ -32,6 +32,7 @@ def choose_training_data(
     task: TaskSpec,
     row: np.dtype,
 ) -> TrainingData:
+    """Label the cached windows, hold some out, and thin the rest to fit `max_training_mb`."""
     own = _Joined([pair for pair in entries if not pair[0].evaluation], intervals, task, row)
     if settings.evaluation:
         scored = _Joined([pair for pair in entries if pair[0].evaluation], (), task, row)
@@ -49,7 +50,7 @@ def choose_training_data(
 
 
 class _Joined:
-    """The windows of several items under one row number, with the owner's marks applied."""
+    """The windows of several index entries as one array, with the owner's labels applied."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Turns what an owner says (this file, these times, now) into a checked and stored mark."""
+"""Turns what an owner says (this file, these times, now) into a stored `LabelInterval`."""
 
 import math
 import re
@@ -30,7 +30,7 @@ _FRESH_SECONDS = 60.0  # live samples older than this are not "now"
 @dataclass(frozen=True)
 class Labelled:
     interval: LabelInterval
-    windows: int | None  # None: unknown, as the mark waits for samples with such dates
+    windows: int | None  # None: unknown, as the interval waits for samples with such dates
 
 
 def parse_time(text: str) -> float:
@@ -58,9 +58,9 @@ class Labeller:
         self._archive = Archive(store.folder, self._task)
 
     def label_now(self, label: str | None, seconds: float | None, file: Path | None) -> Labelled:
-        """The latest samples, whatever the clocks of the sensor and of this device say."""
+        """Label the last `seconds` of samples, whatever the sensor's or device's clock says."""
         seconds = max(NOW_SECONDS, 2 * self._task.window_seconds) if seconds is None else seconds
-        interval = self._mark(label, 0, seconds)
+        interval = self._checked_interval(label, 0, seconds)
         segments = self._archive.segments()
         if file is not None:
             place, starts, _ = self._read_file(file)
@@ -77,7 +77,8 @@ class Labeller:
     def label_interval(
         self, label: str | None, start: float, end: float, file: Path | None
     ) -> Labelled:
-        interval = self._mark(label, start, end)
+        """Label a span of Unix time, or of seconds into a file or stream. None removes labels."""
+        interval = self._checked_interval(label, start, end)
         segments = self._archive.segments()
         dated = start >= DATED_FROM
         if dated != (end >= DATED_FROM):
@@ -102,7 +103,7 @@ class Labeller:
     def _fresh_seconds(self) -> float:
         return _FRESH_SECONDS + self._task.window_seconds
 
-    def _mark(self, label: str | None, start: float, end: float) -> LabelInterval:
+    def _checked_interval(self, label: str | None, start: float, end: float) -> LabelInterval:
         name = None if label is None else find_class(self._task, label)
         if not -_LAST_DATE < start < end < _LAST_DATE:
             raise SettingsError("the interval must end after it starts, and be in seconds")
@@ -118,7 +119,7 @@ class Labeller:
         )
 
     def _read_file(self, file: Path | None) -> tuple[str, np.ndarray, np.ndarray]:
-        """The file's name in marks, and the starts and dates of its windows."""
+        """The file's name in label intervals, and the starts and dates of its windows."""
         source = self._store.source()
         if source is None or source.data is None:
             raise DataError("the client has no --data, and has recorded no such live samples")

@@ -11,7 +11,10 @@ _STEADY_WINDOWS = 3
 
 
 class QuestionPicker:
-    """The policy alone would spend a day's budget in its first minute, on changes of activity."""
+    """Spaces questions out, and waits for a steady activity.
+
+    The policy alone would spend a day's budget in its first minute, on changes of activity.
+    """
 
     def __init__(self, spacing_windows: float) -> None:
         self._spacing = spacing_windows
@@ -20,7 +23,7 @@ class QuestionPicker:
         self._asked_about: set[int] = set()
 
     def wants(self, probabilities: np.ndarray, policy: QuestionPolicy) -> bool:
-        """Sees every window, in order."""
+        """Whether to ask about this window. Call it for every window, in order."""
         predicted = int(probabilities.argmax())
         self._recent.append(predicted)
         self._wait -= 1

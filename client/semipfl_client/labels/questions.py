@@ -68,7 +68,7 @@ class Questions:
         return QuestionPolicy(POLICY_STEP, self._read().threshold)
 
     def ask(self, window: LiveWindow, probabilities: np.ndarray, budget: int) -> Question | None:
-        """None if one is open, or the budget is spent. An ignored question costs as any other."""
+        """Open a question about this window; None if one is open or the day's budget is spent."""
         with self._book.locked():
             if self.open_question() is not None or self.asked_today() >= budget:
                 return None
@@ -86,7 +86,7 @@ class Questions:
             return question
 
     def answer(self, question_id: str, label: str | None) -> str | None:
-        """The label as the task spells it. With none, the question is skipped."""
+        """Store the answer, and return it as the task spells it. None skips the question."""
         name = None if label is None else find_class(self.task, label)
         with self._book.locked() as book:
             record = self._read()

@@ -83,7 +83,8 @@ class DeviceApi:
             if stream is None or header not in ([], self._header):
                 stream = SampleStream(_SOURCE, self._options, self._monitor.task)
             else:
-                header, lines = self._header, lines[len(header) :]
+                lines = lines[len(header) :]
+                header = self._header
             try:
                 for windows in stream.feed(lines, patient=False, final=final):
                     events += [event for _, event in self._monitor.take(windows)]

@@ -24,6 +24,7 @@ class Feed:
             self._changed.notify_all()
 
     def since(self, seen: int, timeout: float) -> tuple[int, list[dict[str, Any]]]:
+        """Wait for events after the first `seen`. Returns the new count, and those events."""
         with self._changed:
             self._changed.wait_for(lambda: self.count > seen, timeout)
             new = min(self.count - seen, len(self._recent))

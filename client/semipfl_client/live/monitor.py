@@ -53,7 +53,7 @@ class Monitor:
         self._warn = Warner()
 
     def take(self, windows: Sequence[LiveWindow]) -> list[tuple[Prediction, dict[str, Any]]]:
-        """Each prediction, also as JSON."""
+        """Record and predict windows. Returns each prediction with its JSON event."""
         with self._lock:
             if self._closed:
                 return []

@@ -67,7 +67,7 @@ class SampleStream:
                 yield list(self._plausible(map(self._fitted, cuts)))
 
     def _plausible(self, windows: Iterable[LiveWindow]) -> Iterator[LiveWindow]:
-        """Noise on a serial line can spell a number whose square overflows in any model."""
+        """Drop windows with huge values, which noise on a serial line can produce."""
         bound = _ABSURD * np.hypot(self._task.mean, self._task.deviation)
         for window in windows:
             if (np.abs(window.values) < bound).all():
@@ -85,10 +85,10 @@ class SampleStream:
         return LiveWindow(cut.values @ self._to_task, cut.labels, name, start, date, cut.follows)
 
     def _learn_units(self, cuts: list[Cut]) -> None:
-        """Channel order, units and gravity come down to a matrix, which the first windows fix.
+        """Find the matrix that maps the stream's channels and units to the task's.
 
-        Judged anew for each window, a fall would pass for a change of unit. Rows of the identity,
-        read as the end of those windows, come out as the matrix.
+        The file reader's conversion is linear, so identity rows appended to the samples come out as
+        its matrix. Only the first windows decide it, or a fall could pass for a change of unit.
         """
         if self.windows >= _WINDOWS_THAT_SETTLE_UNITS or self._columns is None:
             self._early_windows.clear()
@@ -111,5 +111,5 @@ class SampleStream:
             self._warn(warning)
 
     def _warn(self, warning: str) -> None:
-        """Counts and line numbers are those of one piece, and would mislead."""
+        """Warn without counts and line numbers, which refer to one piece of the stream only."""
         self._warner(re.sub(r": \d+( \(from line \d+\))?$", "", warning))

@@ -80,7 +80,7 @@ class Windower:
         return self._step
 
     def _reach(self, filtered: bool) -> float:
-        """How far from a window lie the rows that have a say in it."""
+        """The seconds beyond a window's ends from which resampling still reads rows."""
         return 3.5 * self._step + filtered * _FILTER_STEPS / self._task.rate_hz
 
     def _stretch(self, first: int, stop: int, *, ended: bool) -> Iterator[Cut]:

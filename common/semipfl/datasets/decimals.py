@@ -9,6 +9,7 @@ import numpy as np
 _WORDS = 3  # of eight decimals each
 _ZEROS = np.uint64(0x3030303030303030)
 _MASKS = np.array([2 ** (8 * count) - 1 for count in range(9)], dtype=np.uint64)
+# Each step joins neighbouring groups of digits as left * 10^digits + right: 1 to 2 to 4 to 8.
 _MERGES = [
     (np.uint64(keep), np.uint64(10**digits << 8 * digits | 1), np.uint64(8 * digits))
     for digits, keep in ((1, 0x0F0F0F0F0F0F0F0F), (2, 0x00FF00FF00FF00FF), (4, 0x0000FFFF0000FFFF))

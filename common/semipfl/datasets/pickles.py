@@ -67,7 +67,7 @@ def _unwrap(item: Any) -> Any:
 
 
 def load_arrays(file: IO[bytes], shown: str) -> Any:
-    """An array of objects comes back as a flat list."""
+    """Unpickle without running the file's code. An array of objects becomes a flat list."""
     try:
         return _unwrap(_Unpickler(file, encoding="latin1").load())
     except DataError:

@@ -24,24 +24,24 @@ def read(entries: list[Entry], reading: Reading) -> Iterator[Session]:
     files = {entry.name: entry for entry in entries}
     for name, entry in files.items():
         if found := FILE.fullmatch(name):
-            yield from _read_half(files, found[1], entry.shown, reading)
+            yield from _read_split(files, found[1], entry.shown, reading)
 
 
-def _read_half(
-    files: dict[str, Entry], algorithm: str, source: str, reading: Reading
+def _read_split(
+    files: dict[str, Entry], split: str, source: str, reading: Reading
 ) -> Iterator[Session]:
     def matrix(stem: str, width: int) -> np.ndarray:
-        if f"{stem}_{algorithm}.txt" not in files:
+        if f"{stem}_{split}.txt" not in files:
             raise DataError(
-                f"{source}: UCI HAR's {stem}_{algorithm}.txt is missing; give its whole folder"
+                f"{source}: UCI HAR's {stem}_{split}.txt is missing; give its whole folder"
             )
-        return read_matrix(files[f"{stem}_{algorithm}.txt"], reading, width)
+        return read_matrix(files[f"{stem}_{split}.txt"], reading, width)
 
     signals = [matrix(stem, _WINDOW) for stem in axes("total_acc") + axes("body_gyro")]
     subjects = matrix("subject", 1)[:, 0]
     activities = matrix("y", 1)[:, 0]
     if len({len(rows) for rows in (*signals, subjects, activities)}) > 1 or not len(subjects):
-        raise DataError(f"{source}: UCI HAR's {algorithm} files are empty or differ in length")
+        raise DataError(f"{source}: UCI HAR's {split} files are empty or differ in length")
     windows = np.stack(signals, axis=2)
     labels = label_codes(activities, dict(enumerate(BASIC, start=1)), reading)
     overlaps = np.isclose(windows[1:, :_HALF, :3], windows[:-1, _HALF:, :3], atol=1e-5)

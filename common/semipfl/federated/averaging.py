@@ -1,4 +1,11 @@
-"""The coordinator's side of federated averaging, for any model that is one flat vector."""
+"""The server side of federated averaging (McMahan et al., 2017), for a model that is one vector.
+
+Device k sends delta_k, its trained minus the global parameters, and a weight n_k. Then
+
+    parameters += sum_k n_k clip(delta_k) / sum_k n_k
+
+where clip bounds the L2 norm, and n_k counts its examples up to MAX_WEIGHT (1 if it is private).
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -63,6 +70,7 @@ class AveragingServer(ServerAlgorithm):
         return self.rounds
 
     def global_model(self, kind: str) -> Message:
+        """The parameters and the fixed arrays, as a message of this kind."""
         arrays = {**self.fixed, "parameters": self.parameters}
         return Message(kind, arrays, {"version": self.version, "rounds": self.rounds})
 
@@ -83,13 +91,13 @@ class AveragingServer(ServerAlgorithm):
 
 
 class AveragingStrategy(CohortStrategy):
-    """One phase in the clear, or the four of a secure sum."""
+    """One round of averaging: a single phase in the clear, or the four of a secure sum."""
 
     def __init__(self, settings: AveragingSettings, coordinator: AveragingServer) -> None:
         self._settings = settings
         self._coordinator = coordinator
         self._size = len(coordinator.parameters)
-        # A device adds its update in units of the clip, then a 1, all times its share of weight.
+        # A device adds [delta / clip, 1] * weight / MAX_WEIGHT, so the last value sums the weights.
         self._sum = SecureSum(
             self._size + 1, _NOISE_HEADROOM, 32, settings.deadline_seconds, settings.fewest_devices
         )

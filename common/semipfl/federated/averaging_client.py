@@ -15,7 +15,10 @@ from semipfl.utils.seeds import derive_seed
 
 
 class AveragingClient(ClientAlgorithm):
-    """`shared`, below, holds the global `parameters` and the coordinator's fixed arrays."""
+    """Clips, adds privacy noise, masks and keeps its state; a subclass does the training.
+
+    The argument `shared` holds the global `parameters` and the server's fixed arrays.
+    """
 
     examples: Examples
 
@@ -23,7 +26,7 @@ class AveragingClient(ClientAlgorithm):
         self.local: dict[str, np.ndarray] = {}  # a method's own arrays: stored, and never sent
         self.loss: float | None = None  # of the last training, for the dashboard
         self._averaging = settings
-        self._release = options.release
+        self._privacy = options.release
         self._secure_sum = SecureSumClient(settings.fewest_devices)
         self.delivered: Message | None = None
         self._model: Message | None = None
@@ -45,7 +48,7 @@ class AveragingClient(ClientAlgorithm):
 
     def cohort_ready(self) -> bool:
         # Whether a private device has labels is itself a fact about its data.
-        return self._release.private or self.example_count() > 0
+        return self._privacy.private or self.example_count() > 0
 
     def handle(self, work: Message, seed: int) -> Message:
         work.require_finite()
@@ -68,7 +71,7 @@ class AveragingClient(ClientAlgorithm):
         return NO_MODEL if self.delivered is None else self.delivered.meta["version"]
 
     def round_metrics(self) -> RoundMetrics:
-        return RoundMetrics(loss=None if self._release.private else self.loss)
+        return RoundMetrics(loss=None if self._privacy.private else self.loss)
 
     def state(self) -> Message:
         return bundle(
@@ -99,12 +102,12 @@ class AveragingClient(ClientAlgorithm):
         count = self.example_count()
         delta = self.train(shared, seed) - start if count else np.zeros_like(start)
         if not np.isfinite(delta).all():
-            if not self._release.private:
+            if not self._privacy.private:
                 raise MessageError("training gave NaN or infinity; try a lower learning rate")
-            delta = np.zeros_like(start)  # to fail would tell of the data
+            delta = np.zeros_like(start)  # an error would reveal something about the data
         bound = self._averaging.clip
-        weight = 1 if self._release.private else min(max(count, 1), MAX_WEIGHT)
-        return self._release(clip(delta, bound), bound), weight
+        weight = 1 if self._privacy.private else min(max(count, 1), MAX_WEIGHT)
+        return self._privacy(clip(delta, bound), bound), weight
 
     def _summand(self, shared: Message, seed: int) -> np.ndarray:
         delta, weight = self._update(shared, seed)

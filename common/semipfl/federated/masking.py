@@ -20,7 +20,11 @@ PRIME = 2**256 + 297  # the first that exceeds every 32-byte secret
 
 @dataclass(frozen=True)
 class Ring:
-    """Fixed-point numbers in which the sum of `devices` values within `limit` cannot wrap."""
+    """Fixed-point numbers modulo 2^bits, in which a sum of `devices` values cannot wrap.
+
+    A value x is stored as round(clip(x, -limit, limit) / step). With step = limit * devices /
+    2^(bits - 2), any sum stays within half of the signed range.
+    """
 
     bits: int
     limit: float
@@ -42,6 +46,7 @@ class Ring:
         return total.view(f"<i{self.bits // 8}") * self.step
 
     def mask(self, seed: bytes, length: int) -> np.ndarray:
+        """`length` pseudo-random ring elements: the ChaCha20 key stream of `seed`."""
         from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
         # Each seed masks one vector, so a fixed nonce is safe.
@@ -70,6 +75,7 @@ def commitment(seed: bytes) -> bytes:
 
 
 def agree(private: bytes, public: bytes, purpose: bytes) -> bytes:
+    """The key that two devices share for one purpose: HKDF-SHA256 of their X25519 secret."""
     from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
     from cryptography.hazmat.primitives.hashes import SHA256
     from cryptography.hazmat.primitives.kdf.hkdf import HKDF
@@ -83,6 +89,7 @@ def agree(private: bytes, public: bytes, purpose: bytes) -> bytes:
 
 
 def seal(private: bytes, public: bytes, sender: int, shares: bytes) -> bytes:
+    """Encrypt shares for the owner of `public`. `sender` is the sender's place in the roster."""
     from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
     # A pair's key is new each round and seals one message each way, so the sender is the nonce.
@@ -102,7 +109,10 @@ def unseal(private: bytes, public: bytes, sender: int, sealed: bytes) -> bytes:
 
 
 def split_secret(secret: bytes, holders: int, threshold: int) -> list[bytes]:
-    """Shamir's scheme: any `threshold` shares rebuild the secret, and fewer say nothing of it."""
+    """Shamir's scheme (1979): any `threshold` shares rebuild the secret, and fewer hide it.
+
+    Holder i gets f(i + 1) mod PRIME, for a random f of degree threshold - 1 with f(0) = secret.
+    """
     coefficients = [secrets.randbelow(PRIME) for _ in range(threshold - 1)]
     coefficients.append(int.from_bytes(secret, "big"))
     shares = []
@@ -115,7 +125,7 @@ def split_secret(secret: bytes, holders: int, threshold: int) -> list[bytes]:
 
 
 def share_weights(holders: Sequence[int]) -> list[int]:
-    """The Lagrange weights, at zero, of the shares of these holders (counted from 0)."""
+    """Lagrange weights at zero: w_i = prod_(j != i) (j + 1) / (j - i) mod PRIME, over `holders`."""
     weights = []
     for holder in holders:
         above = below = 1
@@ -128,6 +138,7 @@ def share_weights(holders: Sequence[int]) -> list[int]:
 
 
 def join_secret(shares: Sequence[bytes], weights: Sequence[int]) -> bytes:
+    """f(0) = sum_i w_i share_i mod PRIME, with the weights of `share_weights`."""
     terms = zip(shares, weights, strict=True)
     secret = sum(int.from_bytes(share, "big") * weight for share, weight in terms) % PRIME
     return secret.to_bytes(SHARE_BYTES, "big")[-KEY_BYTES:]

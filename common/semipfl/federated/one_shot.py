@@ -101,7 +101,7 @@ class OneShotContributor:
     ) -> None:
         self.contributed = False
         self._bound = bound
-        self._release = release
+        self._privacy = release
         self._secure_sum = SecureSumClient(min_cohort)
 
     @staticmethod
@@ -109,15 +109,16 @@ class OneShotContributor:
         return work.kind in PHASES
 
     def handle(self, work: Message, contribute: Contribute) -> Message:
+        """Answer one phase. `contribute` turns the server's request into this device's vector."""
         if work.kind == KEYS and self.contributed:
             raise MessageError("this device has added to a sum already, and does so only once")
 
-        def release_once(request: Message) -> np.ndarray:
-            vector = self._release(clip(contribute(request), self._bound), self._bound)
+        def contribute_once(request: Message) -> np.ndarray:
+            vector = self._privacy(clip(contribute(request), self._bound), self._bound)
             self.contributed = True
             return vector
 
-        return self._secure_sum.handle(work, release_once)
+        return self._secure_sum.handle(work, contribute_once)
 
     def state(self) -> Message:
         state = Message("one-shot-contributor", meta={"contributed": self.contributed})

@@ -4,6 +4,9 @@ keys    each device makes two key pairs for this round alone
 shares  it splits its mask key and its self-mask seed among the others, sealed for each
 masked  it sends its vector under its self mask and a mask for each pair, which cancel in the sum
 unmask  it reveals one share a peer: of the seed if that peer's vector came, else of the mask key
+
+Device u sends y_u = x_u + PRG(b_u) + sum_(v > u) PRG(s_uv) - sum_(v < u) PRG(s_uv), where b_u is
+its self-mask seed and s_uv the key that it agrees with device v.
 """
 
 from collections.abc import Mapping, Sequence
@@ -49,11 +52,13 @@ class SecureSum:
     min_cohort: int = MIN_COHORT
 
     def open(self, cohort: Sequence[str], quorum: int = 0) -> Phase:
+        """The first phase. Every phase needs max(quorum, least_threshold) replies."""
         threshold = max(quorum, least_threshold(len(cohort), self.min_cohort))
         memo = Message(KEYS, meta={"threshold": threshold})
         return Phase(dict.fromkeys(cohort, Message(KEYS)), memo, self.deadline_seconds)
 
     def check(self, sent: Message, reply: Message) -> None:
+        """Raise MessageError unless `reply` has the shape that this phase needs."""
         reply.expect(sent.kind)
         if sent.kind == KEYS:
             sealing_key, mask_key, _ = reply.array("keys", (3, KEY_BYTES), np.uint8)

@@ -44,6 +44,7 @@ def export_members(tables: list[Entry], *, has_meta_folder: bool) -> list[Entry]
 
 
 def read_export(entries: list[Entry], subject: str, reading: Reading) -> Iterator[Session]:
+    """One session for each subject, with a stream for each sensor's file."""
     source = entries[0].shown if len(entries) == 1 else entries[0].shown.rpartition("/")[0]
     sensors = [entry for entry in entries if _stem(entry) not in _NOT_SENSORS]
     extras = [entry for entry in sensors if _ON_REQUEST.fullmatch(_stem(entry))]

@@ -35,7 +35,7 @@ class Part:
 
 
 def source_parts(source: str | Path, options: ReadOptions | None = None) -> list[Part]:
-    """Cheap: it lists files, and looks inside only those that are named like label files."""
+    """The parts of a file, folder, archive or `demo`. Only likely label files are opened."""
     if source == "demo":
         return [_public_part(CATALOGUE["demo"], [disk_entry(demo_file())])]
     options = options or ReadOptions()

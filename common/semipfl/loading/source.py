@@ -22,6 +22,10 @@ __all__ = ["Part", "read_source", "source_files", "source_parts"]
 
 
 def read_source(source: str | Path, options: ReadOptions | None = None) -> Dataset:
+    """Read a source into evenly sampled recordings with common channels, rate and units.
+
+    What was skipped or repaired is in the result's `warnings`. Unusable input raises DataError.
+    """
     reading = Reading(with_preset(options or ReadOptions()))
     sessions = read_sessions(source, reading)
     for pattern in reading.options.channels:
@@ -55,7 +59,7 @@ def source_files(source: str | Path, options: ReadOptions | None = None) -> list
 
 
 def read_sessions(source: str | Path | Part, reading: Reading) -> list[Session]:
-    """One part may well hold nothing, or none of the chosen subjects; a whole source may not."""
+    """Parse a source or one part of it. Finding nothing is an error only for a whole source."""
     parts = [source] if isinstance(source, Part) else source_parts(source, reading.options)
     with np.errstate(over="ignore", invalid="ignore"):  # such values are counted as missing
         sessions = [session for part in parts for session in part.sessions(reading)]

@@ -13,7 +13,7 @@ from semipfl.preprocessing.timeline import pieces
 
 
 def summarise(dataset: Dataset, window_seconds: float | None = None) -> dict[str, Any]:
-    """A table's labels are given in lower case, as case means nothing; a public set's as spelt."""
+    """The JSON of `inspect`. Labels are in lower case, except those of a public set."""
     seconds = window_seconds or DEFAULT_WINDOW_SECONDS
     window = max(2, round(min(seconds * dataset.rate_hz, 2**62)))
     classes = [name if dataset.public_set else name.lower() for name in dataset.classes]

@@ -10,7 +10,10 @@ from semipfl.core.message import Message
 
 @dataclass
 class QuestionPolicy:
-    """Asks when confidence is under a threshold, which answers move toward where the model errs."""
+    """Asks when the top probability is under a threshold, as FedAR does.
+
+    An answer multiplies the threshold by 1 - step if the model was right, and else by 1 + step.
+    """
 
     step: float = 0.01  # the share by which one answer moves the threshold
     threshold: float = 1.0

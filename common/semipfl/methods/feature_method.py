@@ -26,14 +26,17 @@ class Features(Protocol):
 class Exportable(Model):
     @abstractmethod
     def add_to(self, graph: Graph, inputs: str) -> str:
-        """Add the nodes from features to probabilities."""
+        """Add the nodes from features to probabilities, and return the name of the last."""
 
 
 class FeatureMethod(Method[SettingsT]):
+    """A method whose transform is a `Features`, and whose model can add itself to a graph."""
+
     def __init__(self, task: TaskSpec, settings: SettingsT, features: Features) -> None:
         super().__init__(task, settings)
         self.features = features
-        self.transform_name = features.transform_name
+        # Feature sets written against 0.1.0 call it `view_name`.
+        self.transform_name = getattr(features, "transform_name", None) or features.view_name  # type: ignore[attr-defined]
 
     def transform(self, windows: np.ndarray) -> np.ndarray:
         return self.features(windows)

@@ -13,6 +13,8 @@ from semipfl.utils.subsampling import evenly
 
 @dataclass(frozen=True)
 class Reference:
+    """Transformed windows, one row each, of all reference subjects."""
+
     names: tuple[str, ...]
     inputs: np.ndarray
     labels: np.ndarray
@@ -20,6 +22,7 @@ class Reference:
 
     @classmethod
     def of(cls, method: AnyMethod, windows: Mapping[str, Windows]) -> "Reference":
+        """The labelled windows of each subject. Raises DataError if there is none."""
         labels = [own.labels[own.labels >= 0] for own in windows.values()]
         if not sum(map(len, labels)):
             raise DataError("the reference data has no labelled window")
@@ -28,7 +31,7 @@ class Reference:
         return cls(tuple(windows), np.concatenate(inputs), np.concatenate(labels), subjects)
 
     def groups(self) -> list[np.ndarray]:
-        """The rows of each subject's each class."""
+        """The row numbers for each pair of subject and class."""
         keys = self.subjects * (self.labels.max() + 1) + self.labels
         return [np.flatnonzero(keys == key) for key in np.unique(keys)]
 

@@ -46,6 +46,7 @@ class Graph:
         return value
 
     def finish(self, probabilities: str) -> bytes:
+        """The checked and serialised model, whose output is the value named `probabilities`."""
         helper = self._onnx.helper
         task = self._task
         real = self._onnx.TensorProto.FLOAT

@@ -29,7 +29,11 @@ class _Feed:
 def assemble(
     sessions: list[Session], reading: Reading, channels: Sequence[str], rate: float | None
 ) -> Dataset:
-    """Consumes the sessions. Each must have all of `channels`; labels keep the reading's codes."""
+    """Align and resample sessions to `rate`, or else to the commonest rate among them.
+
+    Each must have all of `channels`, and is emptied to free memory. Labels keep the reading's
+    codes.
+    """
     feeds = [_feeds(session, channels, reading) for session in sessions]
     own_rates = [_own_rate(*pair) for pair in zip(sessions, feeds, strict=True)]
     rate = rate or _commonest_rate(own_rates, feeds)

@@ -15,6 +15,7 @@ DEFAULT_WINDOW_SECONDS = 2.56
 
 
 def make_task(dataset: Dataset, window_seconds: float | None = None) -> TaskSpec:
+    """The task with this data's channels, rate, classes, units and channel statistics."""
     seconds = DEFAULT_WINDOW_SECONDS if window_seconds is None else window_seconds
     if not 1.5 <= seconds * dataset.rate_hz < 2**31:
         raise DataError(

@@ -41,6 +41,7 @@ def rows_on_grid(stream: Stream, run: Run, grid: TimeGrid) -> int | None:
 
 
 def grid_over(start: float, end: float, rate: float) -> TimeGrid:
+    """The grid at `rate` from `start` to `end`, in seconds."""
     return TimeGrid(start, rate, math.floor((end - start) * rate + _JITTER) + 1)
 
 
@@ -102,7 +103,12 @@ def _row_at(stream: Stream, run: Run, time: float) -> int:
 
 
 def _interpolate(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Catmull-Rom, since straight lines would damp the upper half of the band."""
+    """Cubic Hermite with Catmull-Rom slopes; straight lines would damp high frequencies.
+
+    For u in 0..1 between samples 0 and 1, h apart, with m_k = (y_k+1 - y_k-1) / (t_k+1 - t_k-1):
+
+        y = y_0 + u^2 (3 - 2u) (y_1 - y_0) + h u (1 - u)^2 m_0 + h u^2 (u - 1) m_1
+    """
     last = len(times) - 1
     if last == 0:
         return np.repeat(values, len(wanted), axis=0)
@@ -125,7 +131,12 @@ def _interpolate(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> n
 def _low_pass(
     times: np.ndarray, values: np.ndarray, step: float, ratio: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A Kaiser-windowed sinc without delay, on an even grid at the source's own rate."""
+    """The anti-aliasing filter. Returns even times at the source's rate, and the values there.
+
+        taps[k] = sinc(2 _CUTOFF k / ratio) * kaiser(beta = 5)[k], scaled to a sum of 1
+
+    `ratio` is the source's rate over the grid's. The taps are centred, so there is no delay.
+    """
     even = np.linspace(times[0], times[-1], round((times[-1] - times[0]) / step) + 1)
     values = _interpolate(times, values, even)
     reach = min(math.ceil(_FILTER_REACH * ratio), 4 * len(even))

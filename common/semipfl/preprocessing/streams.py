@@ -155,6 +155,7 @@ class Reading:
         return sum(map(self.wants_channel, channels)) > 0
 
     def label_code(self, label: str) -> int:
+        """A label's index in `label_names`, where it is added if new; UNLABELLED for a blank."""
         name = re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(label))
         key = name_key(name)
         if self.ignore_labels or key in _NO_LABEL:
@@ -172,6 +173,7 @@ class Reading:
         self._notes[text] = None
 
     def count(self, source: str, what: str, number: int = 1, line: int | None = None) -> None:
+        """Add `number` to the count of a warning about a file, remembering its first line."""
         if number:
             self._counts[source, what] += int(number)
             if line is not None:

@@ -33,7 +33,10 @@ def channel_moments(recordings: Sequence[Recording]) -> tuple[np.ndarray, np.nda
 
 
 def stand_ins(channel: str) -> tuple[str, ...]:
-    """For an accelerometer's axis: the same with gravity removed or included, and gravity."""
+    """The two channels from which a missing accelerometer axis can be derived, or () for others.
+
+    For accel_x they are linear_accel_x and gravity_x; for linear_accel_x, accel_x and gravity_x.
+    """
     found = re.fullmatch(r"(.*?)(linear_)?accel_([xyz])", standard_name(channel))
     if not found:
         return ()
@@ -42,7 +45,10 @@ def stand_ins(channel: str) -> tuple[str, ...]:
 
 
 def fitted(session: Session, task: TaskSpec, reading: Reading) -> list[Recording]:
-    """Consumes the session. Labels keep the reading's codes."""
+    """The session's recordings in the task's channels, rate and units, or a DataError.
+
+    The session is emptied to free memory. Labels keep the reading's codes.
+    """
     places = channels_of(session)
     names = list(task.channels)
     lacking = []
@@ -132,10 +138,10 @@ def _note_odd_sizes(
         if task.gravity and task.gravity[triad[0]]:
             ratio = np.linalg.norm(ours[triad]) / np.linalg.norm(theirs[triad])
             odd[triad] = not 1 / 3 < ratio < 3
-    if doubtful := [
+    if suspect := [
         name for name, o, unit in zip(names, odd, units, strict=True) if o and unit != RAW
     ]:
         reading.note(
-            f"{source}: the size of {listing(doubtful)} is far from the task's; if the unit "
+            f"{source}: the size of {listing(suspect)} is far from the task's; if the unit "
             "differs, state it with --units, such as 'gyro_*=deg/s'"
         )

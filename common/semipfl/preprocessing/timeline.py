@@ -23,6 +23,7 @@ def longest_dropout(step: float) -> float:
 
 
 def pieces(first: int, stop: int, size: int = PIECE) -> Iterator[Run]:
+    """(first, stop) ranges of at most `size` rows that cover the given range."""
     return ((start, min(start + size, stop)) for start in range(first, stop, size))
 
 
@@ -35,7 +36,11 @@ def some_steps(times: np.ndarray) -> np.ndarray:
 
 
 def typical_step(times: np.ndarray) -> float:
-    """The sampling interval, despite rounded times, dropouts and bursts. Zero if there is none."""
+    """The sampling interval in seconds, or zero if there is none.
+
+    It is the mean step without gaps. Where the clock is regular, steps of 1.6 medians or more are
+    dropouts and are left out too; where samples come in bursts, they count.
+    """
     steps = some_steps(times)
     steps = steps[steps > 0]
     if not len(steps):
@@ -149,10 +154,10 @@ def _replays(stream: Stream, limit: float) -> np.ndarray:
     assert times is not None
     edges = [0, *_rows_after(times, lambda steps: steps < -limit), len(times)]
     for first, jump, stop in zip(edges, edges[1:], edges[2:], strict=False):
-        mirror_pose = first + int(np.searchsorted(times[first:jump], times[jump]))
-        count = min(jump - mirror_pose, stop - jump)
+        original = first + int(np.searchsorted(times[first:jump], times[jump]))
+        count = min(jump - original, stop - jump)
         if all(
-            np.array_equal(array[mirror_pose : mirror_pose + count], array[jump : jump + count])
+            np.array_equal(array[original : original + count], array[jump : jump + count])
             for array in _arrays(stream)
         ):
             found.append(np.arange(jump, jump + count))

@@ -71,7 +71,7 @@ def accelerometers(channels: Sequence[str]) -> list[list[int]]:
 def scales(
     recordings: Sequence[Recording], channels: Sequence[str], units: Sequence[str], rate: float
 ) -> list[Scale]:
-    """The stated units, completed by the size of each accelerometer's steady part."""
+    """Each channel's unit, and whether it includes gravity: as stated, or else inferred."""
     found = [Scale(unit) for unit in units]
     for triad in accelerometers(channels):
         stated = units[triad[0]]
@@ -87,6 +87,11 @@ def scales(
 def _by_gravity(
     recordings: Sequence[Recording], triad: list[int], stated: str, rate: float
 ) -> Scale:
+    """Infer an accelerometer's unit, and whether it includes gravity, from two-second blocks.
+
+    With gravity, |mean(a)| (`steady`) or sqrt(mean(|a|^2)) (`whole`) is near 1 g in most blocks,
+    and the unit is the one that makes it so. Without gravity, |mean(a)| is small.
+    """
     length = max(4, round(_POSTURE_SECONDS * rate))
     stride = max(length, sum(len(recording.samples) for recording in recordings) // _POSTURES)
     blocks = [

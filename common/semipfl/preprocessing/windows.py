@@ -9,7 +9,10 @@ from semipfl.core.windows import Windows
 
 
 def cut_windows(recordings: Sequence[Recording], length: int) -> Windows:
-    """Windows that overlap by half. None crosses from one recording into the next."""
+    """Windows of `length` samples that overlap by half and stay within one recording.
+
+    A window has a label only if all of its samples have that label.
+    """
     indices, offsets, labels = ([np.empty(0, dtype=np.int64)] for _ in range(3))
     for index, recording in enumerate(recordings):
         first = np.arange(0, len(recording.samples) - length + 1, length // 2)

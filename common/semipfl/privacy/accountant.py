@@ -1,4 +1,7 @@
-"""Privacy loss, from OpenDP. It is counted as rho (zero-concentrated privacy), which adds up."""
+"""Privacy loss, counted as rho-zCDP (Bun and Steinke, 2016), which adds up over releases.
+
+Gaussian noise of deviation sigma, on a value of L2 sensitivity 1, costs rho = 1 / (2 sigma^2).
+"""
 
 import math
 from functools import lru_cache
@@ -12,6 +15,7 @@ def noise_scale(rho: float) -> float:
 
 
 def epsilon_of(rho: float, delta: float) -> float:
+    """The epsilon for which rho-zCDP implies (epsilon, delta)-DP, by OpenDP's conversion."""
     require_extra("privacy", "Differential privacy", "opendp")
     from opendp import combinators, domains, measurements, metrics, mod
 
@@ -26,7 +30,7 @@ def epsilon_of(rho: float, delta: float) -> float:
 
 @lru_cache
 def rho_within(epsilon: float, delta: float) -> float:
-    """The largest rho whose epsilon does not exceed this one."""
+    """The largest rho whose epsilon does not exceed this one, by bisection."""
     low, high = 0.0, epsilon + 1
     for _ in range(50):
         middle = (low + high) / 2

@@ -25,9 +25,12 @@ class Budget(Settings):
 
 
 class GaussianMechanism(PrivacyMechanism):
-    """Spreads (epsilon, delta) evenly over `releases` vectors, then refuses.
+    """Spreads (epsilon, delta) evenly over `releases` vectors, then raises BudgetSpentError.
 
-    The guarantee covers all of a device's data, against the coordinator itself.
+        output = clip(vector, bound) + N(0, sigma^2 I),  sigma = 2 bound / sqrt(2 rho / releases)
+
+    Here rho is the zCDP budget that (epsilon, delta) allows. The guarantee covers all of a device's
+    data, against the coordinator itself.
     """
 
     private = True
@@ -66,7 +69,7 @@ class GaussianMechanism(PrivacyMechanism):
             )
         self._rho_spent += self._rho_each
         self.released += 1
-        # NaN would pass through the noise and tell of the data that caused it.
+        # NaN would pass through the noise and reveal something about the data.
         clipped = clip(vector if np.isfinite(vector).all() else np.zeros_like(vector), bound)
         deviation = self.noise_multiplier * bound
         noisy = clipped + deviation * _system_normal(vector.size).reshape(vector.shape)
@@ -78,7 +81,7 @@ class GaussianMechanism(PrivacyMechanism):
         return Message("privacy-spent", meta={"rho": self._rho_spent, "released": self.released})
 
     def restore(self, state: Message) -> None:
-        """What was spent stays spent, whatever budget this release was given."""
+        """What was spent stays spent, even if the budget has been changed since."""
         rho = state.meta.get("rho")
         released = state.meta.get("released")
         if not (isinstance(rho, int | float) and 0 <= rho < math.inf and isinstance(released, int)):

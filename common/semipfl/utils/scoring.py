@@ -18,7 +18,13 @@ class Score:
 
 
 def score(labels: np.ndarray, probabilities: np.ndarray) -> Score:
-    """Score at least one window's class probabilities."""
+    """Score (window, class) probabilities against the true labels of at least one window.
+
+        F1_c  = 2 TP_c / (actual_c + predicted_c), averaged over the classes that occur
+        kappa = (accuracy - chance) / (1 - chance),  chance = sum_c actual_c predicted_c / n^2
+
+    Kappa is Cohen's (1960).
+    """
     class_count = probabilities.shape[1]
     predicted = probabilities.argmax(axis=1)
     cells = labels.astype(np.int64) * class_count + predicted
@@ -36,7 +42,7 @@ def score(labels: np.ndarray, probabilities: np.ndarray) -> Score:
 
 
 def calibration_error(confidence: np.ndarray, correct: np.ndarray, bins: int = 10) -> float:
-    """The expected gap between confidence and accuracy, over bins of equal width."""
+    """Expected calibration error: sum_b n_b / n * |confidence_b - accuracy_b|, over equal bins."""
     bin_index = np.minimum((confidence * bins).astype(int), bins - 1)
     gaps = np.bincount(bin_index, weights=confidence - correct)
     return float(np.abs(gaps).sum() / len(confidence))

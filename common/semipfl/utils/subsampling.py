@@ -10,4 +10,5 @@ def spread(count: int, most: int) -> np.ndarray:
 
 
 def evenly(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` evenly spaced elements of `rows`."""
     return rows[spread(len(rows), most)]

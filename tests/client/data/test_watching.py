@@ -7,7 +7,7 @@ import pytest
 
 from semipfl.core.errors import DataError
 from semipfl.preprocessing.options import ReadOptions
-from semipfl_client.data import recording_index as library
+from semipfl_client.data import recording_index
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
 from semipfl_client.watcher import Watcher
@@ -15,14 +15,14 @@ from support.edge import activity, running, table, trained, write
 
 
 def load(state, data, *, strict=True, options=None, **flags):
-    """The training examples at a start, and how many windows were viewed to get them."""
+    """The training examples at a start, and how many windows were transformed to get them."""
     method = trained()[0].make_method()
-    feature_count = []
+    transformed = []
     settings = ClientSettings(state=state, data=str(data), holdout=0, **flags)
     watcher = Watcher(settings, options or ReadOptions(), method, LocalStore(state))
-    view = method.transform
-    method.transform = lambda windows: feature_count.append(len(windows)) or view(windows)
-    return watcher.first_data(strict=strict).training, sum(feature_count)
+    transform = method.transform
+    method.transform = lambda windows: transformed.append(len(windows)) or transform(windows)
+    return watcher.first_data(strict=strict).training, sum(transformed)
 
 
 def test_new_growing_and_bad_files_while_the_coordinator_is_away(state, tmp_path, logged):
@@ -47,8 +47,10 @@ def test_new_growing_and_bad_files_while_the_coordinator_is_away(state, tmp_path
 def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkeypatch):
     monkeypatch.setattr("semipfl.core.windows._BATCH_VALUES", 64 * 3 * 10)
     reads = []
-    read = library.read_for_task
-    monkeypatch.setattr(library, "read_for_task", lambda *a: reads.append(a[0].name) or read(*a))
+    read = recording_index.read_for_task
+    monkeypatch.setattr(
+        recording_index, "read_for_task", lambda *a: reads.append(a[0].name) or read(*a)
+    )
     data = tmp_path / "data"
     samples = activity("run", 80)
     write(data / "a.csv", table(samples[:1500]))
@@ -56,12 +58,12 @@ def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkey
     assert load(state, data)[1] == 45 + 14
     assert load(state, data)[1] == 0
     write(data / "a.csv", table(samples))
-    grown, feature_count = load(state, data)
-    assert (reads, feature_count) == (["a.csv", "b.csv", "a.csv"], 61 - 40)
+    grown, transformed = load(state, data)
+    assert (reads, transformed) == (["a.csv", "b.csv", "a.csv"], 61 - 40)
     for path in (state / "cache").glob("*.views"):
         path.write_bytes(b"cut short")
-    afresh, feature_count = load(state, data)
-    assert feature_count == 61 + 14
+    afresh, transformed = load(state, data)
+    assert transformed == 61 + 14
     np.testing.assert_array_equal(grown.inputs, afresh.inputs)
     (data / "b.csv").unlink()
     assert len(load(state, data)[0].labels) == 61
@@ -74,8 +76,8 @@ def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkey
 def test_of_a_long_table_only_the_new_end_is_read(state, tmp_path, monkeypatch, change):
     monkeypatch.setattr("semipfl_client.data.growth.OVERLAP_BYTES", 6000)
     reads = []
-    read = library.read_for_task
-    monkeypatch.setattr(library, "read_for_task", lambda *a: reads.append(a) or read(*a))
+    read = recording_index.read_for_task
+    monkeypatch.setattr(recording_index, "read_for_task", lambda *a: reads.append(a) or read(*a))
     samples = activity("run", 80)
     times = 500 + np.arange(2000) / 25
     times[1550:] += {"grows after a gap": 60.013, "starts again": -62}.get(change, 0)

@@ -14,7 +14,7 @@ from support.browser import chromium
 from support.edge import activity, running, table, trained
 
 WINDOW = LiveWindow(np.empty(0), np.empty(0), "stream", 12.8, 0.0, True)
-DOUBT = np.array([0.3, 0.2, 0.5])
+UNSURE = np.array([0.3, 0.2, 0.5])
 
 
 def questions_at(state, time):
@@ -25,16 +25,16 @@ def test_the_budget_survives_restarts_and_comes_back_after_a_day(state):
     asked = [
         hour
         for hour in range(30)
-        if questions_at(state, 1e9 + 3600 * hour).ask(WINDOW, DOUBT, budget=3)
+        if questions_at(state, 1e9 + 3600 * hour).ask(WINDOW, UNSURE, budget=3)
     ]
     assert asked == [0, 1, 2, 24, 25, 26]
 
 
 def test_one_question_is_open_at_a_time_and_is_answered_once(state):
     questions = questions_at(state, 1e9)
-    question = questions.ask(WINDOW, DOUBT, budget=9)
+    question = questions.ask(WINDOW, UNSURE, budget=9)
     assert question.answers == ("walk", "run", "sit")
-    assert questions.ask(WINDOW, DOUBT, budget=9) is None
+    assert questions.ask(WINDOW, UNSURE, budget=9) is None
     assert questions.answer(question.id, "Walk") == "walk"
     with pytest.raises(DataError, match="no longer open"):
         questions.answer(question.id, "sit")
@@ -52,7 +52,7 @@ def test_one_question_is_open_at_a_time_and_is_answered_once(state):
     ("windows", "asked"),
     [
         ("AAAAAAAAAAAABBBBBB", [2, 14]),  # each activity once, however sure the model is
-        ("aaaaaaaaaaaaaa", [2, 7, 12]),  # doubt, but never sooner than the spacing
+        ("aaaaaaaaaaaaaa", [2, 7, 12]),  # unsure, but never sooner than the spacing
         ("ababaabbabab", []),  # not while the prediction flickers
     ],
 )

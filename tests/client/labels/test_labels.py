@@ -99,7 +99,7 @@ def test_a_torn_line_and_writers_at_once_lose_no_label(tmp_path):
     assert sorted(interval.start for interval in book.intervals()) == list(range(20))
 
 
-def test_a_later_mark_wins_and_mixed_windows_lose_their_label():
+def test_a_later_interval_wins_and_mixed_windows_lose_their_label():
     starts = 1.28 * np.arange(8)
     task = trained()[0].task
     intervals = [LabelInterval(label="sit", start=0, end=99, file="f")]

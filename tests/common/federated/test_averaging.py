@@ -115,7 +115,7 @@ def test_a_secure_device_never_answers_in_the_clear():
         Mover(settings, [1, 0, 0], 1).handle(work, 0)
 
 
-def test_a_device_outside_the_cohort_gets_the_model_and_both_halves_restart():
+def test_a_device_outside_the_cohort_gets_the_model_and_both_sides_restart():
     settings = AveragingSettings()
     coordinator = AveragingServer(settings, START, {"scale": np.ones(2)})
     coordinator.apply(None, run_round(coordinator, {"a": Mover(settings, [1, 0, 0], 1)}).update)

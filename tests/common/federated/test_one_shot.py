@@ -13,9 +13,9 @@ BOUND = 1e4
 
 
 class Fleet:
-    def __init__(self, length=5, release=None):
+    def __init__(self, length=5, privacy=None):
         self.length = length
-        self.release = release or PrivacyMechanism()
+        self.privacy = privacy or PrivacyMechanism()
         self.strategy = OneShotSum(length, BOUND, min_cohort=4)
         self.states = {}
 
@@ -23,7 +23,7 @@ class Fleet:
         return np.random.default_rng(int(name)).normal(size=self.length)
 
     def device(self, name):
-        device = OneShotContributor(BOUND, self.release, min_cohort=4)
+        device = OneShotContributor(BOUND, self.privacy, min_cohort=4)
         if name in self.states:
             device.restore(self.states[name])
         return device
@@ -86,8 +86,8 @@ def test_an_abort_before_masking_costs_no_device_its_turn():
     assert fleet.add(names(4)).update is not None
 
 
-def test_each_contribution_passes_the_release_once():
-    fleet = Fleet(release=GaussianMechanism(100))
+def test_each_contribution_passes_the_privacy_mechanism_once():
+    fleet = Fleet(privacy=GaussianMechanism(100))
     fleet.add(names(4))
-    assert fleet.release.released == 4
+    assert fleet.privacy.released == 4
     assert np.abs(fleet.strategy.total - sum(map(fleet.vector, names(4)))).max() > 10

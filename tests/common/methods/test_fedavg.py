@@ -75,7 +75,7 @@ def test_onnx_gives_the_same_probabilities(trained):
     assert np.allclose(session.run(["probabilities"], {"windows": windows})[0], expected, atol=2e-3)
 
 
-def test_both_halves_carry_on_alike_after_a_restart(trained):
+def test_both_sides_carry_on_alike_after_a_restart(trained):
     method = trained.method
     restarted = Federation(method, {}, 0, stored(trained.coordinator.state()))
     work = restarted.coordinator.deliver("a", 0)

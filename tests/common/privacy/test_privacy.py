@@ -22,16 +22,16 @@ def exact_delta(epsilon, separation):
 
 @pytest.mark.parametrize(("epsilon", "releases"), [(0.1, 1), (1, 20), (8, 100), (300, 7)])
 def test_the_noise_is_enough_and_not_much_more_by_the_exact_formula(epsilon, releases):
-    release = GaussianMechanism(epsilon, 1e-5, releases)
-    separation = 2 / release.noise_multiplier * np.sqrt(releases)
+    mechanism = GaussianMechanism(epsilon, 1e-5, releases)
+    separation = 2 / mechanism.noise_multiplier * np.sqrt(releases)
     assert exact_delta(epsilon, separation) <= 1e-5 < exact_delta(epsilon, 1.15 * separation)
 
 
 def test_a_release_is_the_clipped_vector_plus_normal_noise():
-    release = GaussianMechanism(300, releases=1)
+    mechanism = GaussianMechanism(300, releases=1)
     vector = np.full(100_000, 50.0)
-    noise = release(vector, 2.0) - vector * (2.0 / np.linalg.norm(vector))
-    assert stats.kstest(noise / (2.0 * release.noise_multiplier), "norm").pvalue > 1e-9
+    noise = mechanism(vector, 2.0) - vector * (2.0 / np.linalg.norm(vector))
+    assert stats.kstest(noise / (2.0 * mechanism.noise_multiplier), "norm").pvalue > 1e-9
 
 
 def test_seeding_numpy_does_not_repeat_the_noise():
@@ -49,17 +49,17 @@ def test_nan_does_not_show_through():
 def test_the_budget_survives_restarts_and_then_stops_the_device():
     stored = pack(GaussianMechanism(3, releases=7).state())
     for _ in range(7):
-        release = GaussianMechanism(3, releases=7)
-        release.restore(unpack(stored, "budget"))
-        assert not release.spent
-        release(ZEROS, 1.0)
-        stored = pack(release.state())
-    assert 2.999 < release.epsilon_spent <= 3
+        mechanism = GaussianMechanism(3, releases=7)
+        mechanism.restore(unpack(stored, "budget"))
+        assert not mechanism.spent
+        mechanism(ZEROS, 1.0)
+        stored = pack(mechanism.state())
+    assert 2.999 < mechanism.epsilon_spent <= 3
     for releases in (7, 1000):
-        release = GaussianMechanism(3, releases=releases)
-        release.restore(unpack(stored, "budget"))
+        mechanism = GaussianMechanism(3, releases=releases)
+        mechanism.restore(unpack(stored, "budget"))
         with pytest.raises(BudgetSpentError, match="7 releases used epsilon 3 of 3"):
-            release(ZEROS, 1.0)
+            mechanism(ZEROS, 1.0)
 
 
 @pytest.mark.parametrize(

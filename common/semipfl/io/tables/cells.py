@@ -49,7 +49,7 @@ def is_missing(cell: str) -> bool:
 
 
 def decimal_mark(cell: str) -> str | None:
-    """The mark that a number proves, '?' for one like 1,234, and None if it shows nothing."""
+    """A number's decimal mark: '.' or ',', '?' if ambiguous as in 1,234, and else None."""
     text = _plain(cell)
     marks = re.findall("[.,]", text) if is_number(text) else []
     if not marks:

@@ -134,7 +134,7 @@ class Parser:
         return Block(kept, {index: column[useful] for index, column in columns.items()})
 
     def _is_half_written(self, line: str, recent: list[str]) -> bool:
-        """Many finished files lack a final line end too, so the last cell has to look cut."""
+        """Whether a last line with no line end was cut off, going by the `recent` lines above."""
         separator = self._table.separator
         cells = split(line, separator)
         earlier = [split(other, separator) for other in recent]
@@ -156,7 +156,7 @@ class Parser:
 
 
 def _precision(cell: str) -> tuple[bool, bool, int]:
-    """Falls when the end of a number is cut off."""
+    """(has an exponent, has a fraction, last digits): lower for a number that was cut off."""
     exponent = re.search(r"[eE][-+]?\d", cell) is not None
     pieces = re.split("[.,]", cell.lstrip("-"))
     return exponent, len(pieces) > 1, len(pieces[-1])

@@ -34,12 +34,13 @@ class Roles:
 
 
 def share(test: Callable[[str], bool], cells: list[str]) -> float:
-    """Of the cells that hold something; 1 if none does."""
+    """The share of the first non-empty cells that pass `test`; 1 if all are empty."""
     filled = [cell for cell in cells[:100] if not is_missing(cell)]
     return sum(map(test, filled)) / len(filled) if filled else 1.0
 
 
 def assign_roles(table: Table, reading: Reading, adapt: Callable[[Column], None] | None) -> Roles:
+    """Give each column its role. `adapt` may change a channel's name or unit."""
     _name_physics_toolbox(table.columns)
     where = f"{table.source}, line {table.header_line}"
     names = Counter(column.name for column in table.columns)

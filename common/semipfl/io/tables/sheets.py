@@ -20,7 +20,7 @@ _SHEET_ROWS = 2**20  # the format's own limit
 
 
 def table_lines(entry: Entry, reading: Reading) -> Iterator[Lines]:
-    """Goes by the content, since endings are often wrong."""
+    """A text, Excel or Parquet file as lines. The content decides which, as endings can lie."""
     head = entry.read(8)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{entry.shown} is an old or locked Excel file; save it as .xlsx or CSV")

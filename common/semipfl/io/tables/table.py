@@ -45,7 +45,7 @@ class Table:
         return [cells[column.index] for _, cells in self.sample if column.index < len(cells)]
 
     def decimal_marks(self, columns: list[Column], reading: Reading) -> dict[int, str]:
-        """By each column's own numbers where they show it, and else by the other columns'."""
+        """The decimal mark by column index: from its own numbers, or else from the others'."""
         if reading.options.decimal:
             mark = "," if reading.options.decimal == "comma" else "."
             return {column.index: mark for column in columns}
@@ -84,7 +84,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def open_table(entry: Entry, reading: Reading) -> Table | None:
-    """None for a file that holds nothing yet."""
+    """Detect the table's form, ready to read its rows. None for a file that is still empty."""
     blocks = table_lines(entry, reading)
     first: list[Lines] = []
     top: list[tuple[int, str]] = []

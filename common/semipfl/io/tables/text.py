@@ -37,7 +37,7 @@ def line_blocks(
                 text = decoder.decode(data, final=not data)
             except UnicodeError:
                 raise DataError(f"{entry.shown} is not {encoding} text; see --encoding") from None
-            # Power cuts leave zero bytes, joined files leave marks, and DOS left an end mark.
+            # Power cuts leave zero bytes, joined files byte-order marks, and DOS a Ctrl-Z.
             for litter in "\0\ufeff\x1a":
                 text = text.replace(litter, "")
             *lines, rest = (rest + (clean(text) if clean else text)).split("\n")

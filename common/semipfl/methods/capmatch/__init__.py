@@ -1,4 +1,4 @@
-"""CapMatch: a capsule transformer that learns from two views of each unlabelled window."""
+"""CapMatch (Xiao et al.): a capsule transformer that learns from two views of each window."""
 
 from semipfl.methods.capmatch.settings import CapMatchSettings
 from semipfl.nn.deep.method import DeepMethod

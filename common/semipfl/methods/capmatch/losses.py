@@ -17,6 +17,7 @@ _JITTER, _SCALING = 0.05, 0.1  # deviations, in z-scores and as a factor
 
 
 def weak_view(signals: Tensor, generator: torch.Generator) -> Tensor:
+    """signals * (1 + _SCALING a) + _JITTER b: a ~ N(0, 1) a channel, b ~ N(0, 1) a value."""
     scale = torch.randn((*signals.shape[:2], 1), generator=generator, device=signals.device)
     jitter = torch.randn(signals.shape, generator=generator, device=signals.device)
     return signals * (1 + _SCALING * scale) + _JITTER * jitter
@@ -35,19 +36,26 @@ def timecut_view(signals: Tensor, generator: torch.Generator) -> Tensor:
 
 
 def margin_loss(lengths: Tensor, labels: Tensor, squared: bool) -> Tensor:
-    """For each window."""
+    """For each window, from the lengths v of its class capsules (Sabour et al., 2017):
+
+    max(0, 0.9 - v_label)^p + 0.5 sum_(c != label) max(0, v_c - 0.1)^p,  p = 2 if squared else 1
+    """
     present = functional.one_hot(labels, lengths.shape[1]).bool()
     gaps = functional.relu(torch.where(present, _PRESENT - lengths, lengths - _ABSENT))
     return (torch.where(present, 1, _ABSENT_WEIGHT) * (gaps.square() if squared else gaps)).sum(1)
 
 
 def pseudo_label_loss(weak: Tensor, cut: Tensor, threshold: float, squared: bool) -> Tensor:
-    """The weak view's confident classes teach the timecut view; both are capsule lengths."""
+    """mean([max(weak) >= threshold] * margin_loss(cut, argmax(weak))), over capsule lengths."""
     confidence, labels = weak.detach().max(dim=1)
     return (margin_loss(cut, labels, squared) * (confidence >= threshold)).mean()
 
 
 def contrastive_loss(weak: Tensor, cut: Tensor, temperature: float, with_positive: bool) -> Tensor:
+    """mean_i -log(exp(s_ii) / sum_j exp(s_ij)), where s_ij = cos(weak_i, cut_j) / temperature.
+
+    The sum includes j = i only if `with_positive`.
+    """
     similarity = functional.normalize(weak) @ functional.normalize(cut).T / temperature
     rivals = similarity
     if not with_positive and len(weak) > 1:
@@ -57,7 +65,7 @@ def contrastive_loss(weak: Tensor, cut: Tensor, temperature: float, with_positiv
 
 
 def distillation_loss(weak: Sequence[Tensor], cut: Sequence[Tensor]) -> Tensor:
-    """Each transformer's output for the weak view teaches its output for the timecut view."""
+    """The sum over transformers of mean((cut - weak)^2), with no gradient through `weak`."""
     pairs = zip(weak, cut, strict=True)
     return torch.stack([functional.mse_loss(c, w.detach()) for w, c in pairs]).sum()
 
@@ -71,6 +79,7 @@ def supervised_loss(
 
 
 def total_loss(network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings) -> Tensor:
+    """The four losses of one batch, each times its weight in the settings."""
     if not settings.learns_without_labels:
         return settings.margin_weight * supervised_loss(network, batches, settings)
     signals = batches.unlabelled()

@@ -36,12 +36,13 @@ def length(vectors: Tensor) -> Tensor:
 
 
 def squash(vectors: Tensor) -> Tensor:
+    """v |v| / (1 + |v|^2): the same direction, with a length under 1."""
     norm = length(vectors).unsqueeze(-1)
     return vectors * (norm / (1 + norm.square()))
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, reading: str) -> Tensor:
-    """Capsule attention, in each reading of the paper's norm; `softmax` is the usual kind."""
+    """f(Q K' / sqrt(d)) V. The paper's f can be read as `magnitude`, |a| / tokens, or `squash`."""
     agreement = query @ key.transpose(-1, -2) / math.sqrt(key.shape[-1])
     if reading == "magnitude":
         return agreement.abs() @ value / key.shape[-2]
@@ -49,7 +50,10 @@ def attend(query: Tensor, key: Tensor, value: Tensor, reading: str) -> Tensor:
 
 
 def route(votes: Tensor, iterations: int) -> Tensor:
-    """Routing by agreement, from votes (batch, class, capsule, dimension) to class capsules."""
+    """Routing by agreement (Sabour et al., 2017), from votes u: (batch, class, capsule, dimension).
+
+    From b = 0, repeat v_c = squash(sum_i softmax_c(b_ci) u_ci) and b_ci += u_ci . v_c. Returns v.
+    """
     logits = torch.zeros_like(votes[..., :1])
     for iteration in range(iterations):
         capsules = squash((logits.softmax(dim=1) * votes).sum(dim=2))

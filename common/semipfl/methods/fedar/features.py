@@ -13,6 +13,10 @@ _ONNX_FLOAT = 1
 
 
 class FedARFeatures:
+    """Mean, variance, deviation, median, mean squared distance from the median, kurtosis, skew,
+    rate of median crossings, number of peaks, energy and range.
+    """
+
     transform_name = "fedar-1"
 
     def __init__(self, task: TaskSpec) -> None:

@@ -15,7 +15,7 @@ def stored_rows(labels: np.ndarray, size: int) -> np.ndarray:
 
 
 def kernel(first: np.ndarray, second: np.ndarray, gamma: float) -> np.ndarray:
-    """Distance is a mean over features, so that one gamma suits any number of channels."""
+    """exp(-gamma * mean((a - b)^2)) for each pair of rows. A mean lets one gamma suit any width."""
     squares = (first**2).sum(axis=1)[:, None] - 2 * first @ second.T + (second**2).sum(axis=1)
     return np.exp(-gamma / first.shape[1] * np.clip(squares, 0, 50 * first.shape[1] / gamma))
 
@@ -23,8 +23,11 @@ def kernel(first: np.ndarray, second: np.ndarray, gamma: float) -> np.ndarray:
 def propagate(
     inputs: np.ndarray, labels: np.ndarray, class_count: int, gamma: float, similarity: float
 ) -> np.ndarray:
-    """A window takes a label when a labelled one is similar enough and the vote is clear. It then
-    passes the label on, until no more windows qualify. Given labels never change.
+    """Return `labels` with more filled in. Given labels never change.
+
+    Class c's vote for window i is the sum of kernel(i, j) over the windows j labelled c. A window
+    takes the class with _AGREEMENT of its votes, if some kernel(i, j) reaches `similarity`. It then
+    votes too, until no more windows qualify.
     """
     labels = labels.copy()
     votes = np.zeros((len(labels), class_count))

@@ -1,4 +1,7 @@
-"""A dense network with batch normalisation before each ReLU."""
+"""A dense network with batch normalisation (Ioffe and Szegedy, 2015) before each ReLU.
+
+y = gain * (x - mean(x)) / sqrt(var(x) + EPSILON) + shift, over the batch
+"""
 
 from dataclasses import dataclass
 
@@ -36,24 +39,24 @@ class BatchNormNetwork:
         activations = [inputs]
         normalised = []
         for (matrix, _), (gain, shift) in zip(layers[:-1], norms, strict=True):
-            values = activations[-1] @ matrix  # a bias would leave with the mean
+            values = activations[-1] @ matrix  # subtracting the mean would cancel a bias
             spread = np.sqrt(values.var(axis=0) + EPSILON)
             unit = (values - values.mean(axis=0)) / spread
             normalised.append((unit, spread))
             activations.append(np.maximum(unit * gain + shift, 0))
-        value, slope = loss(activations[-1] @ layers[-1][0] + layers[-1][1])
+        value, grad = loss(activations[-1] @ layers[-1][0] + layers[-1][1])
         out[:] = 0
-        layer_slopes = self.dense.layers(out)
-        norm_slopes = self.norms(out)
-        layer_slopes[-1][1][:] = slope.sum(axis=0)
+        layer_grads = self.dense.layers(out)
+        norm_grads = self.norms(out)
+        layer_grads[-1][1][:] = grad.sum(axis=0)
         for depth in reversed(range(len(norms))):
-            layer_slopes[depth + 1][0][:] = activations[depth + 1].T @ slope
-            slope = (slope @ layers[depth + 1][0].T) * (activations[depth + 1] > 0)
+            layer_grads[depth + 1][0][:] = activations[depth + 1].T @ grad
+            grad = (grad @ layers[depth + 1][0].T) * (activations[depth + 1] > 0)
             unit, spread = normalised[depth]
-            norm_slopes[depth][:] = (slope * unit).sum(axis=0), slope.sum(axis=0)
-            slope = slope - slope.mean(axis=0) - unit * (slope * unit).mean(axis=0)
-            slope *= norms[depth][0] / spread
-        layer_slopes[0][0][:] = inputs.T @ slope
+            norm_grads[depth][:] = (grad * unit).sum(axis=0), grad.sum(axis=0)
+            grad = grad - grad.mean(axis=0) - unit * (grad * unit).mean(axis=0)
+            grad *= norms[depth][0] / spread
+        layer_grads[0][0][:] = inputs.T @ grad
         return value
 
     def fold(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:

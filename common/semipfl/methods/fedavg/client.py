@@ -1,4 +1,4 @@
-"""The device half that `fedavg`, its variations and `fedar` share."""
+"""The client algorithm that `fedavg`, its variations and `fedar` share."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ class Variation:
 
     batch_norm: bool = False  # whose gains, shifts and statistics stay on the device
     local_layers: int = 0  # the last layers, which stay on the device
-    pull: float = 0.0  # toward the global model, in local training
+    pull: float = 0.0  # FedProx's mu: the weight of the proximal term
     tuned_layers: int = 0  # the last layers, tuned in the copy that predicts
     tuning_epochs: int = 0
 

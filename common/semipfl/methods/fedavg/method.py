@@ -75,11 +75,15 @@ class DenseMethod(FeatureMethod[DenseSettingsT]):
 
 
 class FedAvg(DenseMethod[FedAvgSettings]):
+    """Plain federated averaging (McMahan et al., 2017)."""
+
     name = "fedavg"
     settings_model = FedAvgSettings
 
 
 class FedProx(DenseMethod[FedProxSettings]):
+    """Adds mu / 2 * |weights - global weights|^2 to the local loss (Li et al., 2020)."""
+
     name = "fedprox"
     settings_model = FedProxSettings
 
@@ -88,6 +92,8 @@ class FedProx(DenseMethod[FedProxSettings]):
 
 
 class FedPer(DenseMethod[FedAvgSettings]):
+    """The last layer stays on the device (Arivazhagan et al., 2019)."""
+
     name = "fedper"
     settings_model = FedAvgSettings
 
@@ -97,6 +103,8 @@ class FedPer(DenseMethod[FedAvgSettings]):
 
 
 class FedBN(DenseMethod[FedAvgSettings]):
+    """Batch normalisation stays on the device (Li et al., 2021)."""
+
     name = "fedbn"
     settings_model = FedAvgSettings
 
@@ -105,6 +113,8 @@ class FedBN(DenseMethod[FedAvgSettings]):
 
 
 class FedHealth(DenseMethod[FedHealthSettings]):
+    """Each device fine-tunes the last layers of a copy of the global model (Chen et al., 2020)."""
+
     name = "fedhealth"
     settings_model = FedHealthSettings
 

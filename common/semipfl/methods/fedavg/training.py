@@ -24,16 +24,16 @@ def fit(
     rate: float,
     pull: float = 0.0,
 ) -> float:
-    """The mean cross-entropy. `pull` adds pull / 2 times the squared distance from the start."""
+    """Minimise cross-entropy + pull / 2 * |weights - start|^2. Returns the mean cross-entropy."""
     adam = Adam(weights, rate)
-    slope = np.empty_like(weights)
+    grad = np.empty_like(weights)
     start = weights.copy()
     losses = []
     for rows in batches:
-        losses.append(network.gradient(weights, inputs[rows], cross_entropy(labels[rows]), slope))
+        losses.append(network.gradient(weights, inputs[rows], cross_entropy(labels[rows]), grad))
         if pull:
-            slope += pull * (weights - start)
-        adam.step(slope)
+            grad += pull * (weights - start)
+        adam.step(grad)
     return sum(losses) / max(len(losses), 1)
 
 
@@ -46,6 +46,7 @@ def fit_last_layers(
     rate: float,
     layers: int,
 ) -> None:
+    """`fit`, with all but the last `layers` layers frozen."""
     tail = DenseNetwork(network.widths[-layers - 1 :])
     for matrix, bias in network.layers(weights)[:-layers]:
         inputs = np.maximum(inputs @ matrix + bias, 0)

@@ -1,4 +1,4 @@
-"""FedSCN: self-supervised features from matching a signal with its scalogram."""
+"""FedSCN (Saeed et al.): self-supervised features from matching a signal with its scalogram."""
 
 from semipfl.methods.fedscn.settings import ScnSettings
 from semipfl.nn.deep.method import DeepMethod

@@ -19,7 +19,7 @@ def contrastive_loss(first: Tensor, second: Tensor, aligned: bool, margin: float
 
 
 def correspondence_loss(network: ScnNetwork, batches: Batches, settings: ScnSettings) -> Tensor:
-    """Aligned and misaligned pairs of signal and scalogram weigh half each."""
+    """The mean of the contrastive losses of aligned and of misaligned signals and scalograms."""
 
     def embed(embeddings: Tensor) -> Tensor:
         return _spread_on_sphere(embeddings) if settings.normalise else embeddings

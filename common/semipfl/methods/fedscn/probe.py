@@ -15,7 +15,7 @@ _FEDERATED_STEPS = 50
 
 
 def fit_probe(network: ScnNetwork, data: Data, seed: int) -> None:
-    """Ridge-penalised logistic regression, solved afresh on standardised features."""
+    """Logistic regression on standardised features: mean cross-entropy + |W|^2 / 2n, by L-BFGS."""
     if not data.labelled_count:
         return
     features, labels = _labelled_features(network, data, seed)
@@ -43,7 +43,7 @@ def fit_probe(network: ScnNetwork, data: Data, seed: int) -> None:
 
 
 def step_probe(network: ScnNetwork, data: Data, seed: int) -> float | None:
-    """A device's share of a federated probe: a few steps on from the fleet's. Returns the loss."""
+    """A device's local steps on a federated probe, from the global one. Returns the loss."""
     if not data.labelled_count:
         return None
     features, labels = _labelled_features(network, data, seed)

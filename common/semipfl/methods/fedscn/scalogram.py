@@ -15,7 +15,10 @@ def morlet_scales(length: int, count: int) -> np.ndarray:
 
 
 class Scalogram(nn.Module):
-    """The squared modulus of the transform: (..., time) to (..., scale, time)."""
+    """|W|^2 of the continuous wavelet transform: (..., time) to (..., scale, time).
+
+    W(s, t) = sum_u x(u) psi((t - u) / s) / sqrt(s),  psi(t) = exp(-t^2 / 2 + i CENTRE t)
+    """
 
     spectra: Tensor
 

@@ -1,4 +1,4 @@
-"""The lower bounds of Kingma's M2 model, for labelled and for unlabelled windows."""
+"""The lower bounds of the M2 model (Kingma et al., 2014), for labelled and unlabelled windows."""
 
 import math
 
@@ -11,7 +11,10 @@ from semipfl.nn.deep.training import Batches
 
 
 def labelled_bound(network: VaeNetwork, signals: Tensor, labels: Tensor, noise: Tensor) -> Tensor:
-    """L(x, y) for each window and each of its row of `labels`. `noise` draws the code."""
+    """L(x, y) = log p(x | y, z) + log p(y) - KL(q(z | x) || N(0, I)), with a uniform p(y).
+
+    `labels` and the result are (window, candidate class). z = mean + deviation * `noise`.
+    """
     mean, log_variance = network.encode(signals)
     codes = mean + noise * (log_variance / 2).exp()
     divergence = (mean.square() + log_variance.exp() - 1 - log_variance).sum(dim=1) / 2
@@ -26,7 +29,7 @@ def labelled_bound(network: VaeNetwork, signals: Tensor, labels: Tensor, noise: 
 
 
 def unlabelled_bound(network: VaeNetwork, signals: Tensor, noise: Tensor) -> Tensor:
-    """U(x) for each window: L summed over the classes under q(y|x), plus that one's entropy."""
+    """U(x) = sum_y q(y | x) (L(x, y) - log q(y | x)), for each window."""
     every_class = torch.arange(network.classes, device=signals.device).expand(len(signals), -1)
     log_belief = network.scores(signals).log_softmax(dim=1)
     bounds = labelled_bound(network, signals, every_class, noise)
@@ -34,7 +37,10 @@ def unlabelled_bound(network: VaeNetwork, signals: Tensor, noise: Tensor) -> Ten
 
 
 def total_loss(network: VaeNetwork, batches: Batches, latent: int, alpha: float) -> Tensor:
-    """The bounds count for each value of a window, so that one `alpha` suits any window."""
+    """-(mean U + mean L) / values + alpha * cross-entropy.
+
+    Dividing by the number of values in a window lets one `alpha` suit windows of any size.
+    """
 
     def noise(count: int) -> Tensor:
         return torch.randn((count, latent), generator=batches.generator, device=network.device)

@@ -1,4 +1,4 @@
-"""The two halves of every deep method: federated averaging around a `Learner`."""
+"""The server and the client of every deep method: federated averaging around a `DeepTrainer`."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -36,7 +36,7 @@ class DeepServer(AveragingServer):
         else:
             super().__init__(trainer.settings, state.arrays["parameters"])
             self.restore(state)
-        self.cohort = _Plan(trainer, self) if trainer.settings.has_rounds else None
+        self.cohort = _RefiningStrategy(trainer, self) if trainer.settings.has_rounds else None
         trainer.publish(self.parameters)
         self._published = self.version
 
@@ -63,7 +63,7 @@ class DeepServer(AveragingServer):
         )
 
 
-class _Plan(AveragingStrategy):
+class _RefiningStrategy(AveragingStrategy):
     """Trains before the update is journalled, so that a replay is an addition on any hardware."""
 
     def __init__(self, trainer: DeepTrainer[Any, Any], coordinator: DeepServer) -> None:
@@ -96,7 +96,7 @@ class DeepClient(AveragingClient):
         network = self._network(shared)
         try:
             self.loss = self._trainer.train_locally(network, self._data, seed)
-        except DivergedError:  # whether to say so is for averaging, which knows about privacy
+        except DivergedError:  # AveragingClient reports it, unless the device is private
             return np.full_like(shared.arrays["parameters"], np.nan)
         return network.flat()
 

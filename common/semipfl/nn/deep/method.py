@@ -1,4 +1,4 @@
-"""The seam's side of a deep method. Nothing here loads torch until it is needed."""
+"""The base class of the deep methods. Nothing here loads torch until it is needed."""
 
 import pkgutil
 from collections.abc import Mapping

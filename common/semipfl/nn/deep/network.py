@@ -62,6 +62,7 @@ class DeepNetwork(nn.Module):
         return self.infer(lambda signals: self.scores(signals).softmax(dim=1), windows)
 
     def part(self, prefixes: tuple[str, ...]) -> dict[str, nn.Parameter]:
+        """The parameters whose names start with one of `prefixes`."""
         return {name: p for name, p in self.named_parameters() if name.startswith(prefixes)}
 
     def weights(self, prefixes: tuple[str, ...]) -> dict[str, np.ndarray]:
@@ -88,7 +89,7 @@ class DeepNetwork(nn.Module):
 
     @torch.no_grad()
     def initialise(self, seed: int) -> None:
-        """Draw the weights with NumPy, so that they are the same on any hardware."""
+        """Weights from U(-b, b), b = sqrt(3 / fan-in). NumPy draws alike on any hardware."""
         rng = np.random.default_rng(seed)
         for name, parameter in self.named_parameters():
             if parameter.dim() > 1:

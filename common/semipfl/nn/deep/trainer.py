@@ -18,8 +18,8 @@ NetworkT = TypeVar("NetworkT", bound=DeepNetwork)
 
 MODEL = "deep-model"
 # Of the learning rate, for short runs that start from a trained network.
-_GENTLE = 1 / 3
-_STAND_INS = 10
+_FINE_TUNING_PACE = 1 / 3
+_PSEUDO_LABELS = 10  # for each class that has no label
 
 
 class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
@@ -32,7 +32,8 @@ class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
         self.settings = settings
 
     @abstractmethod
-    def architecture(self) -> NetworkT: ...
+    def architecture(self) -> NetworkT:
+        """A new, untrained network."""
 
     @abstractmethod
     def objective(self) -> Objective:
@@ -46,19 +47,21 @@ class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
         return self.architecture().to(compute_device())
 
     def pretrain(self, network: NetworkT, reference: Data, seed: int) -> None:
+        """Train in place on the server's windows, before the first round."""
         train(network, self.objective(), reference, self.settings.steps, self.settings, seed)
 
     def usable_windows(self, data: Data) -> int:
         return data.labelled_count if self.objective().needs_labels else len(data.labels)
 
     def train_locally(self, network: NetworkT, data: Data, seed: int) -> float | None:
+        """A device's training in one round, in place. Returns the mean loss, if it took a step."""
         settings = self.settings
         epoch = math.ceil(self.usable_windows(data) / settings.batch)
         steps = settings.local_epochs * epoch or settings.local_steps
         return self.train_further(network, self.objective(), data, steps, seed)
 
     def after_average(self, network: NetworkT, reference: Data, seed: int) -> None:
-        """Revisit the reference labels, or a fleet with few of its own drifts from the classes."""
+        """Train on the reference labels, without which a fleet with few labels forgets classes."""
         steps = self.settings.reference_steps
         self.train_further(network, self.supervised(), reference, steps, seed)
 
@@ -66,18 +69,20 @@ class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
         """Called on the coordinator with the weights that it hands out."""
 
     def personalise(self, network: NetworkT, data: Data, seed: int) -> Message:
+        """Fine-tune on a device's labels, and return the model that it predicts with."""
         if self.settings.tune_steps and data.labelled_count:
-            data = self._with_stand_ins(network, data)
+            data = self._with_pseudo_labels(network, data)
             self.train_further(network, self.supervised(), data, self.settings.tune_steps, seed)
         return Message(MODEL, network.weights(self.kept), {"format": 1})
 
     def train_further(
         self, network: NetworkT, objective: Objective, data: Data, steps: int, seed: int
     ) -> float | None:
-        pace = _GENTLE if self.settings.anneal else 1.0
+        pace = _FINE_TUNING_PACE if self.settings.anneal else 1.0
         return train(network, objective, data, steps, self.settings, seed, pace)
 
     def restore(self, model: Message) -> NetworkT:
+        """The network of a model that `personalise` returned."""
         network = self.network()
         network.load(model.expect(MODEL), self.kept)
         return network
@@ -85,8 +90,8 @@ class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
     def load_model(self, model: Message) -> NetworkModel:
         return NetworkModel(self.restore(model))
 
-    def _with_stand_ins(self, network: NetworkT, data: Data) -> Data:
-        """Tuning would erase a class with no labels, so its surest windows stand in for them."""
+    def _with_pseudo_labels(self, network: NetworkT, data: Data) -> Data:
+        """Tuning would erase a class with no labels, so its most confident windows are labelled."""
         missing = np.setdiff1d(np.arange(len(self.task.classes)), data.labels)
         if not len(missing):
             return data
@@ -95,7 +100,7 @@ class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
         predicted = np.where(data.labels == UNLABELLED, probabilities.argmax(axis=1), UNLABELLED)
         for label in missing:
             rows = np.flatnonzero(predicted == label)
-            labels[rows[np.argsort(-probabilities[rows, label], kind="stable")[:_STAND_INS]]] = (
-                label
-            )
+            labels[
+                rows[np.argsort(-probabilities[rows, label], kind="stable")[:_PSEUDO_LABELS]]
+            ] = label
         return Data(data.windows, labels)

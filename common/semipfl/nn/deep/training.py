@@ -117,6 +117,7 @@ def train(
 
 
 def _warm_cosine(step: int, steps: int) -> float:
+    """The learning rate's factor: a linear warm-up over five steps, times cosine annealing."""
     # A fresh optimiser's first steps are its largest, and would undo a trained network.
     return min(1.0, (step + 1) / 5) * (1 + math.cos(math.pi * step / steps)) / 2
 

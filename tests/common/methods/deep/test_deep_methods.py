@@ -1,4 +1,4 @@
-"""What all three methods promise behind the seam."""
+"""What all three methods promise through the method interface."""
 
 import subprocess
 import sys
@@ -72,7 +72,7 @@ def test_a_run_depends_on_its_seed_alone(name):
 
 
 @every_method
-def test_both_halves_resume(name):
+def test_both_sides_resume(name):
     first = small_federation(name)
     first.run(1)
     second = small_federation(name, state=stored(first.coordinator.state()))

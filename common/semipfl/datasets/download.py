@@ -1,16 +1,15 @@
 """Fetches a public data set's archive into a cache. It stays packed, since readers open it so."""
 
 import os
-import sys
 import tempfile
 import urllib.error
 import urllib.request
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from http.client import HTTPException
 from pathlib import Path
-from typing import Any, BinaryIO
-
-import click
+from typing import BinaryIO
 
 from semipfl import __version__
 from semipfl.core.errors import DataError, SettingsError
@@ -19,7 +18,10 @@ from semipfl.io.files import archive_entries, disk_entry
 from semipfl.preprocessing import limits
 
 _PATIENCE_SECONDS = 60
-_BLOCK_BYTES = 2**18
+BLOCK_BYTES = 2**18
+
+# Wraps the blocks to show progress. It is given them and their total bytes, 0 if unknown.
+Progress = Callable[[Iterator[bytes], int], AbstractContextManager[Iterable[bytes]]]
 
 
 def default_cache() -> Path:
@@ -30,8 +32,10 @@ def cached_file(public: PublicSet, cache: Path) -> Path:
     return cache / (public.key + (".tar.gz" if public.download.endswith(".tar.gz") else ".zip"))
 
 
-def download(public: PublicSet, cache: Path, url: str | None = None) -> Path:
-    """The file appears in the cache only once it is whole and is seen to hold the set."""
+def download(
+    public: PublicSet, cache: Path, url: str | None = None, progress: Progress | None = None
+) -> Path:
+    """Return the cached archive, which appears only once it is whole and holds the set."""
     if not public.download:
         raise DataError(f"{public.key} cannot be downloaded here ({public.terms}): {public.page}")
     target = cached_file(public, cache)
@@ -46,7 +50,7 @@ def download(public: PublicSet, cache: Path, url: str | None = None) -> Path:
         partial = Path(folder, target.name)
         try:
             with partial.open("wb") as file:
-                _fetch(url, file, public.key)
+                _fetch(url, file, progress)
         except (OSError, HTTPException, ValueError) as error:
             reason = error.reason if type(error) is urllib.error.URLError else error
             raise DataError(f"cannot download {url}: {reason}. {advice}") from None
@@ -55,21 +59,14 @@ def download(public: PublicSet, cache: Path, url: str | None = None) -> Path:
     return target
 
 
-def _fetch(url: str, file: BinaryIO, name: str) -> None:
+def _fetch(url: str, file: BinaryIO, progress: Progress | None) -> None:
     request = urllib.request.Request(url, headers={"User-Agent": f"semipfl/{__version__}"})
     with urllib.request.urlopen(request, timeout=_PATIENCE_SECONDS) as response:
         size = int(response.headers.get("Content-Length") or 0)
         _refuse_oversize(size)
-        blocks = iter(lambda: response.read(_BLOCK_BYTES), b"")
-        progress: Any = click.progressbar(
-            blocks,
-            length=-(-size // _BLOCK_BYTES) or None,
-            label=f"downloading {name}" + (f" ({size / 1e6:,.1f} MB)" if size else ""),
-            item_show_func=lambda _: f"{file.tell() / 1e6:,.0f} MB",
-            file=sys.stderr,
-        )
-        with progress:
-            for block in progress:
+        blocks = iter(lambda: response.read(BLOCK_BYTES), b"")
+        with progress(blocks, size) if progress else nullcontext(blocks) as shown:
+            for block in shown:
                 file.write(block)
                 _refuse_oversize(file.tell())
         if file.tell() < size:
