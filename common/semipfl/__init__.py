@@ -1,3 +1,7 @@
 """Personalised federated learning for sensor data: the library that both sides share."""
 
+from semipfl import aliases
+
 __version__ = "0.1.0"
+
+aliases.install()
