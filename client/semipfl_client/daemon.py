@@ -7,13 +7,15 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from semipfl.core.errors import SemiPFLError, StateError
+from semipfl.core.protocol import PROTOCOL
 from semipfl.loading.source import source_files
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.utils.files import locked_state_folder
 from semipfl.wire.invite import Invite
+from semipfl.wire.versions import ClientVersion
 from semipfl_client.background import Background
 from semipfl_client.connection.enrolment import resolve_identity
-from semipfl_client.connection.link import Link, RefusedError
+from semipfl_client.connection.link import Link, RefusedError, UnreachableError
 from semipfl_client.connection.reporting import shareable_problem
 from semipfl_client.connection.retry import StoppedError, until_reachable
 from semipfl_client.connection.round_loop import RoundLoop
@@ -30,6 +32,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _FIRST_CONTACT_SECONDS = 45.0
+_REFRESH_SECONDS = 3.0
 
 
 def run_daemon(settings: ClientSettings, read_options: ReadOptions, stop: threading.Event) -> None:
@@ -68,7 +71,7 @@ class _Daemon:
                 stack.callback(self._live.close)
             background = stack.enter_context(Background(self._stop))
             stack.enter_context(contextlib.suppress(StoppedError))
-            known = self._store.assignment() if self._identity.enrolled else None
+            known = self._known_assignment() if self._identity.enrolled else None
             assignment, trainer, watcher = self._resume(known) if known else self._join()
             self._store.save_source(self._settings.data, self._read_options)
             # All of this runs before the coordinator is needed, and goes on while it is away.
@@ -80,6 +83,17 @@ class _Daemon:
             if known:
                 self._rejoin()
             self._train(trainer)
+
+    def _known_assignment(self) -> Assignment | None:
+        """The stored one, completed with the fields that an earlier release was not sent."""
+        stored = self._store.assignment()
+        if stored is not None and self._store.assignment_protocol() < PROTOCOL:
+            with contextlib.suppress(UnreachableError, RefusedError):  # `_rejoin` reports these
+                offered = self._link.assignment(timeout=_REFRESH_SECONDS)
+                if offered.run_id == stored.run_id:
+                    self._store.save_assignment(offered)
+                    return offered
+        return stored
 
     def _resume(self, assignment: Assignment) -> tuple[Assignment, LocalTrainer, Watcher]:
         """A bad file that a running daemon would skip must not keep it from starting again."""
@@ -119,6 +133,13 @@ class _Daemon:
                 "to join the same one afresh, pass --enrol-again with an --invite"
             ) from None
         self._require_same_run(assignment)
+        running_as = self._store.assignment_protocol()
+        if running_as < PROTOCOL:
+            self._store.save_assignment(assignment)
+        if running_as < self._store.assignment_protocol():
+            # The trainer was built without the later fields, so ask for work that needs none.
+            self._link.version = ClientVersion(running_as)
+            log.warning("Training as protocol %d until the next restart", running_as)
         self._store.save_identity(self._identity)
         log.info("Resumed as %s at %s", self._identity.name, self._identity.address)
 

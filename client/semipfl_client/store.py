@@ -4,15 +4,16 @@ import json
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, field_validator
 
 from semipfl.core.bundle import bundle, part
 from semipfl.core.errors import StateError
 from semipfl.core.message import Message
 from semipfl.core.method import AnyMethod
+from semipfl.core.protocol import PROTOCOL, protocol_of, with_earlier_values
 from semipfl.core.settings import Settings
 from semipfl.core.task import TaskSpec
-from semipfl.methods import make_method
+from semipfl.methods import find_method, stored_method
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.utils.files import write_atomically
 from semipfl.wire.codec import pack, unpack
@@ -39,8 +40,13 @@ class Assignment(Settings):
     settings: dict[str, Any]
     task: TaskSpec
 
+    @field_validator("task", mode="before")
+    @classmethod
+    def _complete_task(cls, task: Any) -> Any:
+        return with_earlier_values(TaskSpec, task) if isinstance(task, dict) else task
+
     def make_method(self) -> AnyMethod:
-        return make_method(self.method, self.task, self.settings)
+        return stored_method(self.method, self.task, self.settings)
 
 
 class DataSource(Settings):
@@ -73,6 +79,15 @@ class LocalStore:
 
     def assignment(self) -> Assignment | None:
         return read_record(self._assignment_file, Assignment)
+
+    def assignment_protocol(self) -> int:
+        """The newest protocol of which the stored assignment has every setting and task field."""
+        assignment = self.assignment()
+        if assignment is None:
+            return PROTOCOL
+        task = json.loads(self._assignment_file.read_bytes())["task"]
+        model = find_method(assignment.method).settings_model
+        return min(protocol_of(model, assignment.settings), protocol_of(TaskSpec, task))
 
     def save_assignment(self, assignment: Assignment) -> None:
         self._write(self._assignment_file, assignment.model_dump_json(indent=2).encode())

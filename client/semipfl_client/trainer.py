@@ -1,4 +1,4 @@
-"""Hosts a method's device half: feeds it data, and stores its state before any reply leaves."""
+"""Hosts a client algorithm: feeds it data, and stores its state before any reply leaves."""
 
 import threading
 import zlib
@@ -16,6 +16,7 @@ from semipfl.core.method import (
     PrivacyMechanism,
     RoundMetrics,
 )
+from semipfl.core.protocol import bounded_cached
 from semipfl.privacy import GaussianMechanism
 from semipfl.utils.scoring import Score, score
 from semipfl_client.data.training_data import TrainingData
@@ -23,6 +24,7 @@ from semipfl_client.settings import ClientSettings
 from semipfl_client.store import Assignment, LocalStore
 
 _SCORING_BATCH = 512
+_ALGORITHM = "half"  # the stored key of the algorithm's state
 
 
 class LocalTrainer:
@@ -45,8 +47,8 @@ class LocalTrainer:
         self.private = self._privacy is not None
         options = DeviceOptions(self._privacy or PrivacyMechanism(), settings.share_statistics)
         self._algorithm = method.device(options)
-        if "half" in self._stored:
-            self._algorithm.restore(self._stored["half"])
+        if _ALGORITHM in self._stored:
+            self._algorithm.restore(self._stored[_ALGORITHM])
         self._held_out: Examples | None = None
         self._score: Score | None = None
         self._score_is_current = False
@@ -99,6 +101,10 @@ class LocalTrainer:
         with self._lock:
             return self._algorithm.model_version()
 
+    def cached(self) -> dict[str, str]:
+        with self._lock:
+            return bounded_cached(self._algorithm.cached())
+
     def cohort_ready(self) -> bool:
         with self._lock:
             return self._algorithm.cohort_ready()
@@ -145,7 +151,7 @@ class LocalTrainer:
             model.require_finite()  # never replace a good model with a broken one
             self._store.save_model(self._assignment, model)
         # A privacy record outlives a run without the flag, or the flag could refill the budget.
-        self._stored["half"] = self._algorithm.state()
+        self._stored[_ALGORITHM] = self._algorithm.state()
         self._stored["data"] = Message("data", meta={"checksum": self._data_checksum})
         if self._privacy is not None:
             self._stored["privacy"] = self._privacy.state()
@@ -157,9 +163,9 @@ def _gaussian_mechanism(
 ) -> GaussianMechanism | None:
     if settings.privacy_epsilon is None:
         return None
-    release = GaussianMechanism(
+    mechanism = GaussianMechanism(
         settings.privacy_epsilon, settings.privacy_delta, settings.privacy_releases
     )
     if record is not None:
-        release.restore(record)
-    return release
+        mechanism.restore(record)
+    return mechanism

@@ -13,13 +13,14 @@ from sqlalchemy.exc import IntegrityError
 
 from semipfl.core.errors import StateError
 from semipfl.core.method import AnyMethod
+from semipfl.core.protocol import with_earlier_values
 from semipfl.core.recording import Dataset
 from semipfl.core.settings import parse_settings
 from semipfl.core.task import TaskSpec
 from semipfl.core.windows import Windows
 from semipfl.loading.for_task import read_for_task
 from semipfl.loading.source import read_source
-from semipfl.methods import DEFAULT_METHOD, find_method, make_method
+from semipfl.methods import DEFAULT_METHOD, find_method, make_method, stored_method
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.reference_task import make_task, reference_windows
 from semipfl.wire.codec import pack
@@ -70,7 +71,7 @@ def open_run(
             database, make_method(request.method, task, request.settings), reference, seed
         )
 
-    stored_task = TaskSpec.model_validate_json(stored.task_json)
+    stored_task = TaskSpec(**with_earlier_values(TaskSpec, json.loads(stored.task_json)))
     differences = _differences(stored, stored_task, request, task, set(reference))
     if differences:
         raise StateError(
@@ -80,7 +81,7 @@ def open_run(
     if (task.channels, task.classes) != (stored_task.channels, stored_task.classes):
         reordered = read_for_task(request.reference, request.read_options, stored_task)
         reference = reference_windows(reordered, stored_task)
-    method = make_method(stored.method, stored_task, json.loads(stored.settings_json))
+    method = stored_method(stored.method, stored_task, json.loads(stored.settings_json))
     in_stored_order = {name: reference[name] for name in json.loads(stored.subjects_json)}
     return Run(stored.run_id, stored.seed, method, in_stored_order)
 
@@ -134,7 +135,7 @@ def _differences(
     if stored.method == request.method:
         # Only the settings given now count, so a release with new defaults opens an old run.
         model = find_method(stored.method).settings_model
-        kept = json.loads(stored.settings_json)
+        kept = with_earlier_values(model, json.loads(stored.settings_json))
         before = parse_settings(model, kept)
         asked = parse_settings(model, {**kept, **request.settings})
         values += [

@@ -24,7 +24,9 @@ from semipfl_server.store.database import Database, database_url
 
 
 @dataclass(frozen=True)
-class Coordinator:
+class RunningCoordinator:
+    """Where a started coordinator can be reached."""
+
     scheduler: Scheduler
     address: Address
     admin_url: str
@@ -37,7 +39,9 @@ class Coordinator:
 
 
 @contextmanager
-def running_coordinator(settings: ServerSettings, request: RunRequest) -> Iterator[Coordinator]:
+def running_coordinator(
+    settings: ServerSettings, request: RunRequest
+) -> Iterator[RunningCoordinator]:
     listen = Address.parse(settings.listen)
     admin = Address.parse(settings.admin)
     own_name = replace(listen, host=socket.gethostname()) if listen.is_wildcard else listen
@@ -77,7 +81,7 @@ def running_coordinator(settings: ServerSettings, request: RunRequest) -> Iterat
         stack.enter_context(serving_admin(context, admin_listener))
         stack.callback(devices_side.close)  # so that /readyz is there to show the drain
         bound = replace(listen, port=port)
-        yield Coordinator(scheduler, bound, admin_url, settings.state / "invite", token)
+        yield RunningCoordinator(scheduler, bound, admin_url, settings.state / "invite", token)
 
 
 def _bind(address: Address, flag: str) -> socket.socket:
@@ -115,3 +119,6 @@ def _apply_controls(database: Database, settings: ServerSettings) -> None:
             run_store.set_round_budget(connection, settings.rounds)
         if settings.paused:
             run_store.set_paused(connection, True)
+
+
+Coordinator = RunningCoordinator  # for semipfl_cli.demo.runner

@@ -11,5 +11,9 @@ class NameTakenError(SemiPFLError):
     """Another device has enrolled under that name."""
 
 
+class ClientTooOldError(SemiPFLError):
+    """The run needs a later protocol than the caller speaks."""
+
+
 class TooManyCallsError(SemiPFLError):
     """The caller is over its rate limit."""

@@ -18,6 +18,7 @@ from semipfl.core.method import (
     Outcome,
     Phase,
 )
+from semipfl.core.protocol import FIRST_PROTOCOL, PROTOCOL, ClientInfo, bounded_cached
 from semipfl.core.windows import Windows
 from semipfl.privacy import GaussianMechanism
 from semipfl.utils.seeds import cohort_seed, phase_seed, step_seed
@@ -43,6 +44,7 @@ class Federation:
         self.seed = seed
         self.coordinator = method.coordinator(reference, seed, state)
         self.devices: dict[str, ClientAlgorithm] = {}
+        self.protocols: dict[str, int] = {}  # of the devices that stand for an older release
         self.rounds_completed = 0
         self.device_rounds: Counter[str] = Counter()
         self.cohorts_opened = 0
@@ -89,7 +91,9 @@ class Federation:
         ready = [
             name
             for name, algorithm in sorted(self.devices.items())
-            if name not in self.spent and algorithm.cohort_ready()
+            if name not in self.spent
+            and algorithm.cohort_ready()
+            and self._client(name).protocol >= strategy.min_protocol
         ]
         stage: Phase | Outcome | None = strategy.open(ready, seed)
         if stage is None:
@@ -119,8 +123,9 @@ class Federation:
         """Bring every device up to date. That costs no privacy, so spent devices take part."""
         for name, algorithm in self.devices.items():
             if algorithm.model_version() < self.coordinator.version:
-                work = self.coordinator.deliver(name, self._step_seed(name, 0))
-                self._converse(name, work, is_round=False)
+                work = self._first_work(name, learns=False)
+                if work is not None:
+                    self._converse(name, work, is_round=False)
 
     def model(self, name: str) -> Message:
         model = self.devices[name].model()
@@ -144,7 +149,16 @@ class Federation:
     def _open_solo(self, name: str) -> Message | None:
         if name in self.spent:
             return None
-        return self.coordinator.open_round(name, self._step_seed(name, 0))
+        return self._first_work(name, learns=True)
+
+    def _first_work(self, name: str, *, learns: bool) -> Message | None:
+        seed = self._step_seed(name, 0)
+        return self.coordinator.first_work(name, seed, self._client(name), learns=learns)
+
+    def _client(self, name: str) -> ClientInfo:
+        protocol = self.protocols.get(name, PROTOCOL)
+        cached = self.devices[name].cached() if protocol > FIRST_PROTOCOL else {}
+        return ClientInfo(protocol, bounded_cached(cached))
 
     def _converse(self, name: str, first: Message, *, is_round: bool) -> bool:
         work = first

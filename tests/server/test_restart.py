@@ -13,7 +13,7 @@ from support.protocol import HandDevice, assert_same_message, coordinator_here, 
 
 
 def train(fleet, rounds, **settings):
-    """A device, and the coordinator half as the run ended."""
+    """A device, and the server algorithm as the run ended."""
     with coordinator_here(fleet, **settings) as coordinator:
         device = HandDevice(fleet, "a")
         for _ in range(rounds):

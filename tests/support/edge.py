@@ -27,7 +27,7 @@ DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 @functools.cache
 def trained():
-    """The assignment, and the device half after a round with no labels."""
+    """The assignment, and the client algorithm after a round with no labels."""
     dataset = synthetic_dataset(["ref-a", "ref-b"])
     task = make_task(dataset)
     method = make_method("semipfl", task)

@@ -67,7 +67,7 @@ def link_to(invite, name, credential=None, address=None):
 
 
 class HandDevice:
-    """The real device half on the real link, with no daemon around them."""
+    """The real client algorithm on the real link, with no daemon around them."""
 
     def __init__(self, fleet, name, address=None):
         self.name = name

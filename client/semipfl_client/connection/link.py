@@ -6,12 +6,15 @@ from typing import Any
 
 import grpc
 
-from semipfl.core.errors import MessageError, SemiPFLError
+from semipfl.core.errors import MessageError, SemiPFLError, SettingsError
+from semipfl.core.protocol import FIRST_PROTOCOL, PROTOCOL, known_values, with_earlier_values
 from semipfl.core.settings import parse_settings
 from semipfl.core.task import TaskSpec
+from semipfl.methods import find_method
 from semipfl.wire.transport import channel_options
 from semipfl.wire.v1 import coordinator_pb2 as pb
 from semipfl.wire.v1.coordinator_pb2_grpc import CoordinatorStub
+from semipfl.wire.versions import ClientVersion
 from semipfl_client.store import Assignment, Identity
 
 _CALL_SECONDS = 30.0
@@ -26,6 +29,10 @@ class UntrustedError(UnreachableError):
     """Whoever answered cannot show a certificate from the invite's authority."""
 
 
+class UpgradeNeededError(UnreachableError):
+    """The two sides cannot work together until the one that the text names is upgraded."""
+
+
 class RefusedError(SemiPFLError):
     """The coordinator will not have this device, and asking again will not help."""
 
@@ -33,7 +40,8 @@ class RefusedError(SemiPFLError):
 class Link:
     def __init__(self, identity: Identity) -> None:
         self._identity = identity
-        self._metadata = (("authorization", f"Bearer {identity.credential}"),)
+        self.version = ClientVersion()
+        self._coordinator_protocol = PROTOCOL
         self._lock = threading.Lock()
         self._connection: tuple[grpc.Channel, CoordinatorStub] | None = None
         self._interrupted = False
@@ -49,15 +57,25 @@ class Link:
     def assignment(self, invite_secret: str = "", timeout: float = _CALL_SECONDS) -> Assignment:
         """With an invite's secret this works before enrolment, and does not spend the invite."""
         answer = self._call("GetTask", pb.GetTaskRequest(invite_secret=invite_secret), timeout)
-        return Assignment(
-            run_id=answer.run_id,
-            method=answer.method,
-            settings=json.loads(answer.settings_json),
-            task=parse_settings(TaskSpec, json.loads(answer.task_json)),
-        )
+        self._coordinator_protocol = answer.protocol or FIRST_PROTOCOL
+        try:
+            return _understood(answer)
+        except SettingsError as error:
+            advice = self.upgrade_advice() or "upgrade semipfl on this device"
+            raise UpgradeNeededError(f"{advice}: {error}") from None
+
+    def upgrade_advice(self) -> str:
+        """Which side to upgrade if the two misunderstand each other; empty if neither is older."""
+        theirs = self._coordinator_protocol
+        if theirs == PROTOCOL:
+            return ""
+        side = "this device" if theirs > PROTOCOL else "the coordinator"
+        return f"upgrade semipfl on {side} (protocol {PROTOCOL} here, {theirs} on the coordinator)"
 
     def fetch(self, request: pb.FetchWorkRequest) -> pb.FetchWorkResponse:
-        return self._call("FetchWork", request, request.wait_seconds + _SUBMIT_SECONDS)
+        answer = self._call("FetchWork", request, request.wait_seconds + _SUBMIT_SECONDS)
+        self._coordinator_protocol = answer.protocol or FIRST_PROTOCOL
+        return answer
 
     def submit(self, request: pb.SubmitResultRequest) -> pb.SubmitResultResponse:
         return self._call("SubmitResult", request, _SUBMIT_SECONDS, interruptible=False)
@@ -84,8 +102,9 @@ class Link:
             self._connection = self._connection or self._connect()
             self._interruptible = interruptible
             method = getattr(self._connection[1], name)
+        credential = ("authorization", f"Bearer {self._identity.credential}")
         try:
-            return method(request, timeout=timeout, metadata=self._metadata)
+            return method(request, timeout=timeout, metadata=(credential, *self.version.metadata()))
         except grpc.RpcError as error:
             raise self._explain(error.code(), error.details() or "") from None
         except ValueError:
@@ -116,6 +135,8 @@ class Link:
         status = grpc.StatusCode
         if code in (status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.ALREADY_EXISTS):
             return RefusedError(details)
+        if code == status.FAILED_PRECONDITION:
+            return UpgradeNeededError(details)
         if code == status.INVALID_ARGUMENT:
             return MessageError(f"the coordinator rejected it: {details}")
         if code == status.RESOURCE_EXHAUSTED and "larger than max" in details:
@@ -129,6 +150,20 @@ class Link:
                 "another coordinator, or the certificate is not valid by this device's clock"
             )
         return UnreachableError(f"cannot reach the coordinator at {address}: {_cause(details)}")
+
+
+def _understood(answer: pb.GetTaskResponse) -> Assignment:
+    """Unknown fields are dropped: a coordinator refuses a client that lacks one that matters."""
+    model = find_method(answer.method).settings_model
+    settings = known_values(model, json.loads(answer.settings_json))
+    parse_settings(model, with_earlier_values(model, settings))
+    task = with_earlier_values(TaskSpec, known_values(TaskSpec, json.loads(answer.task_json)))
+    return Assignment(
+        run_id=answer.run_id,
+        method=answer.method,
+        settings=settings,
+        task=parse_settings(TaskSpec, task),
+    )
 
 
 def _cause(details: str) -> str:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from semipfl_client.connection.link import UnreachableError, UntrustedError
+from semipfl_client.connection.link import UnreachableError, UntrustedError, UpgradeNeededError
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,10 @@ def backoff_seconds(failures: int) -> float:
 def until_reachable(
     call: Callable[[], T], stop: threading.Event, patience_seconds: float | None = None
 ) -> T:
-    """Repeat `call` until it gets through. With limited patience a wrong certificate is final."""
+    """Repeat `call` until it gets through.
+
+    With limited patience, a wrong certificate or the need to upgrade is final.
+    """
     began = time.monotonic()
     failures = 0
     reported = ""
@@ -41,7 +44,8 @@ def until_reachable(
             if stop.is_set():
                 raise StoppedError from None
             if patience_seconds is not None and (
-                isinstance(error, UntrustedError) or time.monotonic() - began > patience_seconds
+                isinstance(error, UntrustedError | UpgradeNeededError)
+                or time.monotonic() - began > patience_seconds
             ):
                 raise
             if str(error) != reported:

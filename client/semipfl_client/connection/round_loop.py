@@ -97,6 +97,7 @@ class RoundLoop:
             cohort_ready=not self._finished and rested and self._trainer.cohort_ready(),
             resting=self._finished or now < self._rest_until["solo"],
             problem=self._problem,
+            cached=self._trainer.cached(),
         )
 
     def _attempt(self, work: pb.Work) -> None:
@@ -110,6 +111,9 @@ class RoundLoop:
     def _fail(self, error: SemiPFLError) -> None:
         self._failures += 1
         self._problem = shareable_problem(error, self._trainer)
+        if isinstance(error, MessageError) and (advice := self._link.upgrade_advice()):
+            self._problem = f"{advice}: {self._problem}"
+            error = MessageError(f"{advice}: {error}")
         finite = self._settings.rounds is not None
         if finite and self._failures >= _FAILURES_BEFORE_A_FINITE_RUN_ENDS:
             raise error

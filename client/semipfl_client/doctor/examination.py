@@ -18,7 +18,7 @@ from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.utils.address import Address
 from semipfl.wire.invite import Invite
 from semipfl_client.connection.enrolment import resolve_identity, stays_enrolled
-from semipfl_client.connection.link import Link, RefusedError, UntrustedError
+from semipfl_client.connection.link import Link, RefusedError, UntrustedError, UpgradeNeededError
 from semipfl_client.doctor import machine
 from semipfl_client.doctor.finding import Finding
 from semipfl_client.doctor.training import check_training
@@ -86,6 +86,8 @@ class Examination:
                 offered = link.assignment(secret, _PATIENCE_SECONDS)
         except UntrustedError as error:
             return Finding("FAIL", str(error), "check the clock, or get a new invite")
+        except UpgradeNeededError as error:
+            return Finding("FAIL", str(error), "install a later release there")
         except RefusedError as error:
             again = ", and pass it with --enrol-again" if enrolled else ""
             return Finding("FAIL", str(error), f"get a new one with `semipfl invite`{again}")

@@ -1,4 +1,4 @@
-"""What the two halves of a method exchange, and the shape in which their state is stored."""
+"""What the server and client algorithms exchange, and the shape in which their state is stored."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -7,6 +7,7 @@ from typing import Any
 
 from semipfl.core.errors import SettingsError
 from semipfl.core.method import AnyMethod
+from semipfl.core.protocol import with_earlier_values
 from semipfl.core.settings import parse_settings
 from semipfl.core.task import TaskSpec
 
@@ -27,6 +28,11 @@ def find_method(name: str) -> type[AnyMethod]:
 def make_method(name: str, task: TaskSpec, settings: Mapping[str, Any] | None = None) -> AnyMethod:
     method = find_method(name)
     return method(task, parse_settings(method.settings_model, settings or {}))
+
+
+def stored_method(name: str, task: TaskSpec, settings: Mapping[str, Any]) -> AnyMethod:
+    """The method of an existing run or model, whose `settings` may predate some fields."""
+    return make_method(name, task, with_earlier_values(find_method(name).settings_model, settings))
 
 
 def _method_classes(likely_folder: str = "") -> Iterator[type[AnyMethod]]:

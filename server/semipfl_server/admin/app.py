@@ -98,7 +98,7 @@ def _probe_routes(context: AdminContext) -> APIRouter:
         """This replica can serve devices. The route is public, so it gives no details."""
         if context.scheduler.draining:
             raise HTTPException(503, "the coordinator is shutting down")
-        # Upkeep writes, so it also notices a database that can only be read.
+        # Maintenance writes, so it also notices a database that can only be read.
         if context.maintenance.problem is None:
             try:
                 with context.scheduler.database.read() as connection:

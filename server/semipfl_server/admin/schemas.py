@@ -91,6 +91,8 @@ class Device(BaseModel):
     bytes_out: int
     enrolled_at: float
     last_seen: float | None
+    version: str = Field(description="The release of semipfl that it last called with")
+    protocol: int = Field(description="The protocol that it speaks; 1 is the first release's")
 
 
 class DeviceDetail(Device):

@@ -13,12 +13,19 @@ from typing import TypeAlias, TypeVar
 import grpc
 
 from semipfl.core.errors import MessageError, StateError
+from semipfl.core.protocol import PROTOCOL, bounded_cached, json_for_protocol
 from semipfl.wire.codec import decode, encode
 from semipfl.wire.transport import MAX_POLL_SECONDS
 from semipfl.wire.v1 import coordinator_pb2 as pb
 from semipfl.wire.v1.coordinator_pb2_grpc import CoordinatorServicer
+from semipfl.wire.versions import ClientVersion
 from semipfl_server.rate_limit import RateLimiter
-from semipfl_server.refusals import NameTakenError, TooManyCallsError, UnauthenticatedError
+from semipfl_server.refusals import (
+    ClientTooOldError,
+    NameTakenError,
+    TooManyCallsError,
+    UnauthenticatedError,
+)
 from semipfl_server.scheduling.reports import report_columns
 from semipfl_server.scheduling.scheduler import Scheduler
 from semipfl_server.scheduling.work import Offer, Poll, Result, Work
@@ -29,6 +36,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Context: TypeAlias = grpc.aio.ServicerContext
+Metadata: TypeAlias = dict[str, str | bytes]
 
 _FAILURES_PER_SECOND = 5
 _FAILURE_BURST = 50
@@ -36,6 +44,7 @@ _STATUS_OF = {
     UnauthenticatedError: grpc.StatusCode.UNAUTHENTICATED,
     NameTakenError: grpc.StatusCode.ALREADY_EXISTS,
     TooManyCallsError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    ClientTooOldError: grpc.StatusCode.FAILED_PRECONDITION,
     MessageError: grpc.StatusCode.INVALID_ARGUMENT,
 }
 
@@ -51,22 +60,29 @@ class CoordinatorService(CoordinatorServicer):
 
     async def Enrol(self, request: pb.EnrolRequest, context: Context) -> pb.EnrolResponse:
         secret = request.invite_secret
-        await self._run(
-            context, secret, lambda: self._scheduler.enrol(secret, request.name, request.credential)
-        )
+        metadata = _metadata(context)
+
+        def enrol() -> None:
+            version = ClientVersion.from_metadata(metadata)
+            self._scheduler.enrol(secret, request.name, request.credential, version)
+
+        await self._run(context, secret, enrol)
         return pb.EnrolResponse()
 
     async def GetTask(self, request: pb.GetTaskRequest, context: Context) -> pb.GetTaskResponse:
         if secret := request.invite_secret:
-            await self._run(context, secret, lambda: self._scheduler.check_invite(secret))
+            version = await self._run(
+                context, secret, partial(self._invited, secret, _metadata(context))
+            )
         else:
-            await self._run_as_device(context, lambda _: None)
+            version = await self._run_as_device(context, lambda caller: caller.version)
         run = self._scheduler.run
         return pb.GetTaskResponse(
             run_id=run.id,
             method=run.method.name,
-            settings_json=run.method.settings.model_dump_json(),
-            task_json=run.method.task.model_dump_json(),
+            settings_json=json_for_protocol(run.method.settings, version.protocol),
+            task_json=json_for_protocol(run.method.task, version.protocol),
+            protocol=PROTOCOL,
         )
 
     async def FetchWork(
@@ -74,7 +90,7 @@ class CoordinatorService(CoordinatorServicer):
     ) -> pb.FetchWorkResponse:
         offer = await self._long_poll(_poll(request), context)
         response = pb.FetchWorkResponse(
-            device_rounds=offer.device_rounds, in_cohort=offer.in_cohort
+            device_rounds=offer.device_rounds, in_cohort=offer.in_cohort, protocol=PROTOCOL
         )
         _put_work(offer.work, response.work)
         return response
@@ -112,6 +128,12 @@ class CoordinatorService(CoordinatorServicer):
                     self._scheduler.presence.gone(me.device_id)
                 raise
 
+    def _invited(self, secret: str, metadata: Metadata) -> ClientVersion:
+        self._scheduler.check_invite(secret)
+        version = ClientVersion.from_metadata(metadata)
+        self._scheduler.require_protocol(version)
+        return version
+
     def _submit(self, request: pb.SubmitResultRequest, caller: Caller) -> pb.SubmitResultResponse:
         scheduler = self._scheduler
         try:
@@ -130,13 +152,16 @@ class CoordinatorService(CoordinatorServicer):
         return response
 
     async def _run_as_device(self, context: Context, action: Callable[[Caller], T]) -> T:
-        header = dict(tuple(context.invocation_metadata() or ())).get("authorization", "")
-        credential = str(header).removeprefix("Bearer ")
+        metadata = _metadata(context)
+        credential = str(metadata.get("authorization", "")).removeprefix("Bearer ")
 
         def authenticated() -> T:
             if not credential:
                 raise UnauthenticatedError("this call needs a device's credential")
-            return action(self._scheduler.authenticate(credential))
+            caller = self._scheduler.authenticate(credential)
+            version = ClientVersion.from_metadata(metadata)
+            self._scheduler.require_protocol(version, caller.id)
+            return action(replace(caller, version=version))
 
         return await self._run(context, credential, authenticated)
 
@@ -155,6 +180,8 @@ class CoordinatorService(CoordinatorServicer):
                 self._failures.take(peer)
             elif not known and not isinstance(error, TooManyCallsError):
                 self._calls.take(caller)
+            if isinstance(error, ClientTooOldError) and self._complaints.take(str(error)):
+                log.warning("A device at %s was told: %s", peer, error)
             await context.abort(_STATUS_OF[type(error)], str(error)[:1000])
         except StateError as error:
             if self._complaints.take(str(error)):
@@ -170,6 +197,10 @@ class CoordinatorService(CoordinatorServicer):
         return result
 
 
+def _metadata(context: Context) -> Metadata:
+    return dict(tuple(context.invocation_metadata() or ()))
+
+
 def _poll(request: pb.FetchWorkRequest) -> Poll:
     return Poll(
         request.model_version,
@@ -178,6 +209,7 @@ def _poll(request: pb.FetchWorkRequest) -> Poll:
         request.leaving,
         request.problem,
         min(request.wait_seconds, MAX_POLL_SECONDS) if request.wait_seconds > 0 else 0.0,
+        bounded_cached(request.cached),
     )
 
 

@@ -31,7 +31,7 @@ class Maintenance:
         self._scheduler = scheduler
         self._database = scheduler.database
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._loop, name="upkeep", daemon=True)
+        self._thread = threading.Thread(target=self._loop, name="maintenance", daemon=True)
         self._renew_at = 0.0
         self._pruned_at = 0
         self._announced: tuple[int, bool] | None = None

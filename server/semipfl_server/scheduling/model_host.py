@@ -1,4 +1,4 @@
-"""Keeps a method's coordinator half equal to its checkpoint plus the journal since."""
+"""Keeps a method's server algorithm equal to its checkpoint plus the journal since."""
 
 import logging
 import threading
@@ -24,7 +24,7 @@ _REPLAY_BATCH = 16
 class ModelHost:
     """Every replica has one. Those that do not lead follow the journal, ready to take over."""
 
-    algorithm: ServerAlgorithm  # use it unlocked only for the calls that the seam allows
+    algorithm: ServerAlgorithm  # unlocked, call only `accept`, `follow_up` and `version`
 
     def __init__(self, database: Database, run: Run) -> None:
         self._database = database
@@ -40,7 +40,7 @@ class ModelHost:
 
     @contextmanager
     def locked(self, journal_head: int = 0) -> Iterator[ServerAlgorithm]:
-        """The half, to oneself, with the journal applied at least through `journal_head`."""
+        """Lock the algorithm, with the journal applied at least through `journal_head`."""
         with self._lock:
             self.catch_up(journal_head)
             yield self.algorithm

@@ -7,7 +7,10 @@ from dataclasses import replace
 
 from semipfl.core.errors import MessageError
 from semipfl.core.method import NO_MODEL
+from semipfl.core.protocol import PROTOCOL, ClientInfo
+from semipfl.wire.versions import ClientVersion
 from semipfl_server.bootstrap import Run
+from semipfl_server.refusals import ClientTooOldError
 from semipfl_server.scheduling.cohort_rounds import CohortRounds
 from semipfl_server.scheduling.model_host import ModelHost
 from semipfl_server.scheduling.presence import Presence
@@ -40,9 +43,10 @@ class Scheduler:
         self.draining = False
         self.maintenance_due = threading.Event()
 
-    def enrol(self, invite_secret: str, name: str, credential: str) -> None:
+    def enrol(self, invite_secret: str, name: str, credential: str, version: ClientVersion) -> None:
+        self.require_protocol(version)
         with self.database.transaction() as connection:
-            devices.enrol(connection, invite_secret, name, credential)
+            devices.enrol(connection, invite_secret, name, credential, version)
         log.info("Enrolled %s", plain_text(name))
 
     def check_invite(self, invite_secret: str) -> None:
@@ -54,7 +58,25 @@ class Scheduler:
         with self.database.read() as connection:
             return devices.authenticate(connection, credential)
 
+    def require_protocol(self, version: ClientVersion, device_id: int | None = None) -> None:
+        """Refuse a client that is too old for the run, and show an enrolled one as failing."""
+        needed = self.run.method.min_protocol()
+        if version.protocol >= needed:
+            return
+        problem = (
+            f"upgrade semipfl on this device: it speaks protocol {version.protocol}, "
+            f"and this run of '{self.run.method.name}' needs protocol {needed}"
+        )
+        if device_id is not None:
+            self.presence.seen(device_id, 0.0, **devices.version_columns(version))
+            self.presence.gone(device_id)
+            self.presence.failing(device_id, problem)
+        raise ClientTooOldError(problem)
+
     def fetch(self, caller: Caller, poll: Poll) -> Offer:
+        strategy = self.host.algorithm.cohort
+        if strategy is not None and caller.version.protocol < strategy.min_protocol:
+            poll = replace(poll, cohort_ready=False)
         if poll.leaving or poll.problem:
             self._give_up(caller, poll.problem)
             if poll.leaving:
@@ -64,7 +86,7 @@ class Scheduler:
         in_cohort, work = self.cohorts.work_for(caller) if self.cohorts else (False, None)
         need = None
         if work is None and not self.draining:
-            work = self.solo.held_by(caller.id)
+            work = self.solo.held_by(caller.id, caller.version.protocol)
             if work is None:
                 work, need = self._new_solo_work(caller, poll, in_cohort)
         # Cohort work uses the device's readiness up. It says again whether it wants more.
@@ -115,16 +137,17 @@ class Scheduler:
         wants_model = self._is_due_a_model(caller, poll, in_cohort)
         if caller.paused:
             return None, Need.DELIVERY if wants_model else Need.ROUND
+        client = ClientInfo(min(caller.version.protocol, PROTOCOL), poll.cached)
         need = None
         if not poll.resting:
             if not self.solo.reserve(caller, learns=True, other_rounds=self.cohort_open):
                 need = Need.ROUND
-            elif work := self.solo.begin(caller):
+            elif work := self.solo.begin(caller, client):
                 return work, None
         if not wants_model:
             return None, need
         if self.solo.reserve(caller, learns=False):
-            return self.solo.begin(caller), None
+            return self.solo.begin(caller, client), None
         return None, Need.DELIVERY
 
     def _is_due_a_model(self, caller: Caller, poll: Poll, in_cohort: bool) -> bool:
@@ -148,4 +171,5 @@ class Scheduler:
         now = time.time()
         back_within = wait if work is None else work.deadline - now
         since = None if work is None else now
+        columns.update(devices.version_columns(caller.version))
         self.presence.seen(caller.id, back_within, working_since=since, **columns)

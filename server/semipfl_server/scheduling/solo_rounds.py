@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from semipfl.core.message import Message
+from semipfl.core.protocol import PROTOCOL, ClientInfo
 from semipfl.utils.seeds import step_seed
 from semipfl.wire.codec import pack
 from semipfl_server.scheduling.model_host import ModelHost
@@ -25,6 +26,7 @@ from semipfl_server.store.devices import Caller
 class _Lease:
     learns: bool  # false for a delivery, which is no round
     opened_at: float
+    protocol: int = 0  # of the client that the work was made for
     work: Work | None = None
     step: int = 0
     bytes_in: int = 0
@@ -61,12 +63,15 @@ class SoloRounds:
             left = budget - max(completed, self._rounds_seen) - under_way
             return max(0, min(left, self.free_leases()))
 
-    def held_by(self, device_id: int) -> Work | None:
+    def held_by(self, device_id: int, protocol: int = PROTOCOL) -> Work | None:
         """Work that the device took and has not answered, as after a lost reply or a restart."""
         lease = self._leases.get(device_id)
         if lease is None:
             return None
         with lease.lock:
+            if protocol < lease.protocol:  # it came back as an older release
+                self.release(device_id)
+                return None
             return lease.work
 
     def reserve(self, caller: Caller, *, learns: bool, other_rounds: int = 0) -> bool:
@@ -77,10 +82,12 @@ class SoloRounds:
             )
             if not room or caller.id in self._leases:
                 return False
-            self._leases[caller.id] = _Lease(learns, time.time())
+            self._leases[caller.id] = _Lease(
+                learns, time.time(), min(caller.version.protocol, PROTOCOL)
+            )
             return True
 
-    def begin(self, caller: Caller) -> Work | None:
+    def begin(self, caller: Caller, client: ClientInfo) -> Work | None:
         """The first work of a reserved lease; None if the method has no solo rounds."""
         lease = self._leases.get(caller.id)
         if lease is None:
@@ -88,8 +95,8 @@ class SoloRounds:
         seed = step_seed(self._run_seed, caller.name, caller.rounds_completed, 0)
         try:
             with self._host.locked(caller.journal_head) as algorithm:
-                opening = algorithm.open_round if lease.learns else algorithm.deliver
-                lease.work = self._lease_out(opening(caller.name, seed), seed)
+                first = algorithm.first_work(caller.name, seed, client, learns=lease.learns)
+                lease.work = self._lease_out(first, seed)
         finally:
             if lease.work is None:
                 self.release(caller.id)

@@ -32,6 +32,7 @@ class Poll:
     leaving: bool = False
     problem: str = ""
     wait_seconds: float = 0.0  # how much longer it will wait
+    cached: Mapping[str, str] = field(default_factory=dict)
 
 
 class Need(enum.Enum):

@@ -87,7 +87,10 @@ def _verify(source: Database, backup: Path) -> None:
 
 def _copy(reader: Connection, writer: Connection) -> int:
     for table in tables.metadata.sorted_tables:
-        rows = reader.execute(select(table), execution_options={"yield_per": _BATCH})
+        # A database that an earlier release is still running on lacks the later columns.
+        present = {column["name"] for column in inspect(reader).get_columns(table.name)}
+        columns = [column for column in table.c if column.name in present]
+        rows = reader.execute(select(*columns), execution_options={"yield_per": _BATCH})
         for batch in rows.mappings().partitions():
             writer.execute(insert(table), [dict(row) for row in batch])
     writer.execute(update(tables.run).values(leader=None))

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, delete, insert, select, true, update
 
 from semipfl.core.errors import MessageError
+from semipfl.wire.versions import ClientVersion
 from semipfl_server.refusals import NameTakenError, UnauthenticatedError
 from semipfl_server.store import invites, journal
 from semipfl_server.store import run as run_store
@@ -29,6 +30,7 @@ class Caller:
     round_budget: int | None
     run_rounds: int
     journal_head: int
+    version: ClientVersion = field(default_factory=ClientVersion)
 
 
 _AUTHENTICATE = (
@@ -56,7 +58,13 @@ _RECORD_RESULT = _BY_ID.where(
 )
 
 
-def enrol(connection: Connection, invite_secret: str, name: str, credential: str) -> None:
+def enrol(
+    connection: Connection,
+    invite_secret: str,
+    name: str,
+    credential: str,
+    version: ClientVersion | None = None,
+) -> None:
     run_store.lock(connection)
     credential_hash = hash_secret(credential)
     known = select(devices.c.id).where(devices.c.credential_hash == credential_hash)
@@ -73,9 +81,14 @@ def enrol(connection: Connection, invite_secret: str, name: str, credential: str
         raise MessageError(f"a credential has at least {MIN_CREDENTIAL_LENGTH} characters")
     if connection.execute(select(devices.c.id).where(devices.c.name == name)).first():
         raise NameTakenError(f"the name '{name}' is taken by another device: choose another --name")
+    columns = {"enrolled_at": time.time(), **version_columns(version or ClientVersion())}
     connection.execute(
-        insert(devices).values(name=name, credential_hash=credential_hash, enrolled_at=time.time())
+        insert(devices).values(name=name, credential_hash=credential_hash, **columns)
     )
+
+
+def version_columns(version: ClientVersion) -> dict[str, Any]:
+    return {"version": version.release, "protocol": version.protocol}
 
 
 def authenticate(connection: Connection, credential: str) -> Caller:

@@ -88,6 +88,9 @@ devices = Table(
     Column("macro_f1", Double),
     Column("kappa", Double),
     Column("details_json", Text),
+    # What the device ran when it last called.
+    Column("version", Text, nullable=False, server_default="0.1.0"),
+    Column("protocol", Integer, nullable=False, server_default="1"),
     # A deleted device's id must never come to mean another device.
     sqlite_autoincrement=True,
 )

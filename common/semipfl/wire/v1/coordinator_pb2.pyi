@@ -49,32 +49,43 @@ class GetTaskRequest(_message.Message):
     def __init__(self, invite_secret: _Optional[str] = ...) -> None: ...
 
 class GetTaskResponse(_message.Message):
-    __slots__ = ("run_id", "method", "settings_json", "task_json")
+    __slots__ = ("run_id", "method", "settings_json", "task_json", "protocol")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
     TASK_JSON_FIELD_NUMBER: _ClassVar[int]
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     method: str
     settings_json: str
     task_json: str
-    def __init__(self, run_id: _Optional[str] = ..., method: _Optional[str] = ..., settings_json: _Optional[str] = ..., task_json: _Optional[str] = ...) -> None: ...
+    protocol: int
+    def __init__(self, run_id: _Optional[str] = ..., method: _Optional[str] = ..., settings_json: _Optional[str] = ..., task_json: _Optional[str] = ..., protocol: _Optional[int] = ...) -> None: ...
 
 class FetchWorkRequest(_message.Message):
-    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem", "leaving")
+    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem", "leaving", "cached")
+    class CachedEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     WAIT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     MODEL_VERSION_FIELD_NUMBER: _ClassVar[int]
     COHORT_READY_FIELD_NUMBER: _ClassVar[int]
     RESTING_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
     LEAVING_FIELD_NUMBER: _ClassVar[int]
+    CACHED_FIELD_NUMBER: _ClassVar[int]
     wait_seconds: float
     model_version: int
     cohort_ready: bool
     resting: bool
     problem: str
     leaving: bool
-    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ..., leaving: bool = ...) -> None: ...
+    cached: _containers.ScalarMap[str, str]
+    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ..., leaving: bool = ..., cached: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class Work(_message.Message):
     __slots__ = ("id", "seed", "payload", "lease_seconds", "cohort")
@@ -91,14 +102,16 @@ class Work(_message.Message):
     def __init__(self, id: _Optional[str] = ..., seed: _Optional[int] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., lease_seconds: _Optional[float] = ..., cohort: bool = ...) -> None: ...
 
 class FetchWorkResponse(_message.Message):
-    __slots__ = ("work", "device_rounds", "in_cohort")
+    __slots__ = ("work", "device_rounds", "in_cohort", "protocol")
     WORK_FIELD_NUMBER: _ClassVar[int]
     DEVICE_ROUNDS_FIELD_NUMBER: _ClassVar[int]
     IN_COHORT_FIELD_NUMBER: _ClassVar[int]
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     work: Work
     device_rounds: int
     in_cohort: bool
-    def __init__(self, work: _Optional[_Union[Work, _Mapping]] = ..., device_rounds: _Optional[int] = ..., in_cohort: bool = ...) -> None: ...
+    protocol: int
+    def __init__(self, work: _Optional[_Union[Work, _Mapping]] = ..., device_rounds: _Optional[int] = ..., in_cohort: bool = ..., protocol: _Optional[int] = ...) -> None: ...
 
 class Report(_message.Message):
     __slots__ = ("loss", "macro_f1", "kappa", "windows", "label_counts", "mixture", "confusion")

@@ -8,6 +8,10 @@ from semipfl.wire.v1 import coordinator_pb2 as semipfl_dot_v1_dot_coordinator__p
 class CoordinatorStub(object):
     """Devices dial out and pull work. Enrol carries an invite's secret; every other call carries the
     device's credential as the metadata "authorization: Bearer <credential>".
+
+    Every call also carries "semipfl-protocol" (a number) and "semipfl-version" (for people to read).
+    A call without them is protocol 1. A client is sent only the settings, task fields and kinds of
+    payload that its protocol has; one that is too old for the run gets FAILED_PRECONDITION.
     """
 
     def __init__(self, channel):
@@ -41,6 +45,10 @@ class CoordinatorStub(object):
 class CoordinatorServicer(object):
     """Devices dial out and pull work. Enrol carries an invite's secret; every other call carries the
     device's credential as the metadata "authorization: Bearer <credential>".
+
+    Every call also carries "semipfl-protocol" (a number) and "semipfl-version" (for people to read).
+    A call without them is protocol 1. A client is sent only the settings, task fields and kinds of
+    payload that its protocol has; one that is too old for the run gets FAILED_PRECONDITION.
     """
 
     def Enrol(self, request, context):
@@ -103,6 +111,10 @@ def add_CoordinatorServicer_to_server(servicer, server):
 class Coordinator(object):
     """Devices dial out and pull work. Enrol carries an invite's secret; every other call carries the
     device's credential as the metadata "authorization: Bearer <credential>".
+
+    Every call also carries "semipfl-protocol" (a number) and "semipfl-version" (for people to read).
+    A call without them is protocol 1. A client is sent only the settings, task fields and kinds of
+    payload that its protocol has; one that is too old for the run gets FAILED_PRECONDITION.
     """
 
     @staticmethod

@@ -27,7 +27,7 @@ export const device = {
     return [
       heading(
         [h("bdi", device.name), " ", badge(device.state)],
-        `Enrolled ${format.when(device.enrolled_at, now)} · last seen ${format.when(device.last_seen, now)}`,
+        `Enrolled ${format.when(device.enrolled_at, now)} · last seen ${format.when(device.last_seen, now)} · version ${format.version(device)}`,
         device.state !== "revoked" && button("Revoke", () => askRevoke(device), "danger"),
         button("Delete", () => askDelete(device), "danger"),
       ),

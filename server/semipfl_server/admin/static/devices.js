@@ -39,6 +39,7 @@ const moreColumns = (now) =>
     { title: "Kappa", order: "kappa", cell: (d) => format.score(d.kappa) },
     { title: "Round time", order: "round_seconds", cell: (d) => format.duration(d.round_seconds) },
     { title: "Moved", cell: (d) => format.bytes(d.bytes_in + d.bytes_out) },
+    { title: "Version", cell: format.version },
     { title: "Last seen", order: "last_seen", cell: (d) => format.when(d.last_seen, now) },
   ].map((column) => ({ ...column, kind: "number roomy" }));
 

@@ -33,3 +33,5 @@ export function when(time, now) {
   if (Math.abs(now - time) < 10) return time > now + 2 ? "in a moment" : "just now";
   return time > now ? `in ${gap}` : `${gap} ago`;
 }
+
+export const version = (device) => `${device.version} (protocol ${device.protocol})`;
