@@ -96,6 +96,7 @@ def _perturbed(runner: Runner, case: Case, seed: int, start: Pretrained) -> dict
     held_out = {}
     for name in benchmark.devices:
         parts = Parts(*benchmark.parts(method, name, seed))
+        # The word is part of the seed: another would change the published tables.
         rng = np.random.default_rng(derive_seed(seed, "hardship", name))
         if case.perturbation in PERTURBATIONS:
             parts = PERTURBATIONS[case.perturbation](parts, method, rng)

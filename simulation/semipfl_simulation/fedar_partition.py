@@ -37,6 +37,7 @@ class Partition:
 def make_partition(
     dataset: Dataset, window: float | None, settings: Mapping[str, Any], seed: int, shuffled: bool
 ) -> Partition:
+    # "cast" is part of the seed: another word would change the published scores.
     subjects = sorted(dataset.subjects, key=lambda subject: derive_seed(seed, "cast", subject))
     first = max(1, round(_PRETRAINING_SHARE * len(subjects)))
     last = len(subjects) - max(1, round(_LEFT_OUT_SHARE * len(subjects)))

@@ -1,3 +1,5 @@
+"""What `--set` can change in `capmatch`."""
+
 from typing import Any, Literal
 
 from pydantic import Field, model_validator

@@ -1,4 +1,4 @@
-"""The semi-supervised variational autoencoder."""
+"""The semi-supervised variational autoencoder (Zahin et al., 2019)."""
 
 from semipfl.methods.ssvae.settings import VaeSettings
 from semipfl.nn.deep.method import DeepMethod

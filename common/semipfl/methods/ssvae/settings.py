@@ -1,3 +1,5 @@
+"""What `--set` can change in `ssvae`."""
+
 from typing import Any
 
 from pydantic import Field
