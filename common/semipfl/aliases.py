@@ -15,8 +15,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "semipfl.bundle": ("semipfl.core.bundle",),
     "semipfl.data": (),
     "semipfl.data.features": ("semipfl.features.statistics",),
-    "semipfl.data.fitting": (
-        "semipfl.preprocessing.task_matching",
+    "semipfl.data.conform": (
         "semipfl.preprocessing.reference_task",
         "semipfl.loading.for_task",
     ),
