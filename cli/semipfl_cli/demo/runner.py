@@ -14,7 +14,7 @@ from semipfl.core.errors import SemiPFLError
 from semipfl_cli.demo.clients import ClientProcesses
 from semipfl_cli.demo.partition import DeviceFiles
 from semipfl_server.bootstrap import RunRequest
-from semipfl_server.coordinator import Coordinator, running_coordinator
+from semipfl_server.coordinator import RunningCoordinator, running_coordinator
 from semipfl_server.settings import ServerSettings
 from semipfl_server.store import run as run_store
 from semipfl_server.store import tables
@@ -58,7 +58,7 @@ def _suggest_predicting(device: DeviceFiles) -> None:
 
 class _DemoRunner:
     def __init__(
-        self, coordinator: Coordinator, clients: ClientProcesses, stop: threading.Event
+        self, coordinator: RunningCoordinator, clients: ClientProcesses, stop: threading.Event
     ) -> None:
         self._scheduler = coordinator.scheduler
         self._clients = clients
