@@ -22,9 +22,15 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session")
 def real_data():
     """The folder that holds hapt.zip, wisdm2019.zip and samples/."""
-    folder = os.environ.get("SEMIPFL_TEST_DATA")
-    if not folder or not Path(folder).is_dir():
-        pytest.skip("SEMIPFL_TEST_DATA does not name the folder of public recordings")
+    shared = Path(__file__).parents[2] / "shared" / "data"
+    expected = bool(os.environ.get("CI")) and shared.is_dir()
+    folder = os.environ.get("SEMIPFL_TEST_DATA") or (shared if expected else "")
+    missing = [
+        name for name in ("hapt.zip", "wisdm2019.zip", "samples") if not Path(folder, name).exists()
+    ]
+    if not folder or missing:
+        stop = pytest.fail if expected else pytest.skip
+        stop(f"SEMIPFL_TEST_DATA does not name a folder with {', '.join(missing)}")
     return Path(folder)
 
 
