@@ -6,6 +6,7 @@ same models bit for bit.
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import count
 
 from semipfl.core.errors import BudgetSpentError, MessageError, StateError
@@ -17,6 +18,7 @@ from semipfl.core.method import (
     Examples,
     Outcome,
     Phase,
+    ServerAlgorithm,
 )
 from semipfl.core.protocol import FIRST_PROTOCOL, PROTOCOL, ClientInfo, bounded_cached
 from semipfl.core.windows import Windows
@@ -88,12 +90,13 @@ class Federation:
         if strategy is None:
             return None
         seed = cohort_seed(self.seed, self.cohorts_opened)
+        oldest = getattr(strategy, "min_protocol", FIRST_PROTOCOL)
         ready = [
             name
             for name, algorithm in sorted(self.devices.items())
             if name not in self.spent
             and algorithm.cohort_ready()
-            and self._client(name).protocol >= strategy.min_protocol
+            and self._client(name).protocol >= oldest
         ]
         stage: Phase | Outcome | None = strategy.open(ready, seed)
         if stage is None:
@@ -153,11 +156,14 @@ class Federation:
 
     def _first_work(self, name: str, *, learns: bool) -> Message | None:
         seed = self._step_seed(name, 0)
-        return self.coordinator.first_work(name, seed, self._client(name), learns=learns)
+        # A test's stand-in need not derive from the interface, so it may lack the defaults.
+        default = partial(ServerAlgorithm.first_work, self.coordinator)
+        first_work = getattr(self.coordinator, "first_work", default)
+        return first_work(name, seed, self._client(name), learns=learns)
 
     def _client(self, name: str) -> ClientInfo:
         protocol = self.protocols.get(name, PROTOCOL)
-        cached = self.devices[name].cached() if protocol > FIRST_PROTOCOL else {}
+        cached = getattr(self.devices[name], "cached", dict)() if protocol > FIRST_PROTOCOL else {}
         return ClientInfo(protocol, bounded_cached(cached))
 
     def _converse(self, name: str, first: Message, *, is_round: bool) -> bool:

@@ -48,9 +48,16 @@ def _summary(status: dict[str, Any]) -> list[str]:
     return [f"{name + ':':<9}{value}" for name, value in fields.items() if value]
 
 
-def _version(device: dict[str, Any]) -> str:
-    # A coordinator of the first release does not know its devices' versions.
-    return f"{device['version']} (protocol {device['protocol']})" if "version" in device else "-"
+def _versions(devices: list[dict[str, Any]]) -> list[str]:
+    """Above the table, whose columns scripts may rely on."""
+    names: dict[tuple[int, str], list[str]] = {}
+    for device in devices:
+        if "version" in device:  # a coordinator of the first release does not say
+            names.setdefault((device["protocol"], device["version"]), []).append(device["name"])
+    return [
+        f"Version: {version} (protocol {protocol}) on {', '.join(group)}"
+        for (protocol, version), group in sorted(names.items())
+    ]
 
 
 def _device_table(page: dict[str, Any]) -> list[str]:
@@ -58,14 +65,12 @@ def _device_table(page: dict[str, Any]) -> list[str]:
     if not devices:
         return []
     width = max(len("device"), *(len(device["name"]) for device in devices))
-    versions = [_version(device) for device in devices]
-    version_width = max(map(len, versions))
-    lines = ["", f"{'device':<{width}}  state    rounds     F1  version"]
-    for device, version in zip(devices, versions, strict=True):
+    lines = [*_versions(devices), "", f"{'device':<{width}}  state    rounds     F1"]
+    for device in devices:
         score = "-" if device["macro_f1"] is None else f"{device['macro_f1']:.3f}"
         lines.append(
             f"{device['name']:<{width}}  {device['state']:<7}  {device['rounds_completed']:>6}  "
-            f"{score:>5}  {version:<{version_width}}  {device['reason'] or ''}".rstrip()
+            f"{score:>5}  {device['reason'] or ''}".rstrip()
         )
     if page["total"] > len(devices):
         lines.append(f"and {page['total'] - len(devices):,} more on the dashboard")
