@@ -119,6 +119,3 @@ def _apply_controls(database: Database, settings: ServerSettings) -> None:
             run_store.set_round_budget(connection, settings.rounds)
         if settings.paused:
             run_store.set_paused(connection, True)
-
-
-Coordinator = RunningCoordinator  # for semipfl_cli.demo.runner

@@ -163,7 +163,9 @@ class Federation:
 
     def _client(self, name: str) -> ClientInfo:
         protocol = self.protocols.get(name, PROTOCOL)
-        cached = getattr(self.devices[name], "cached", dict)() if protocol > FIRST_PROTOCOL else {}
+        cached: Mapping[str, str] = (
+            getattr(self.devices[name], "cached", dict)() if protocol > FIRST_PROTOCOL else {}
+        )
         return ClientInfo(protocol, bounded_cached(cached))
 
     def _converse(self, name: str, first: Message, *, is_round: bool) -> bool:
