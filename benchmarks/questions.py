@@ -18,7 +18,8 @@ import numpy as np
 from benchmarks.support.data_sets import DATA_SETS, data_option, sets_option, split_option
 from benchmarks.support.tables import heading, mean_and_deviation, row
 from semipfl.core.message import Message
-from semipfl.core.method import AnyMethod, DeviceOptions, Examples, Model
+from semipfl.core.method import AnyMethod, DeviceOptions, Examples
+from semipfl.core.model import Model
 from semipfl.core.recording import UNLABELLED
 from semipfl.methods.active_learning import QuestionPolicy
 from semipfl.utils.scoring import score

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from semipfl.core.method import AnyMethod, DeviceOptions, Examples, Model
+from semipfl.core.method import AnyMethod, DeviceOptions, Examples
+from semipfl.core.model import Model
 from semipfl.core.recording import UNLABELLED, Dataset
 from semipfl.core.settings import parse_settings
 from semipfl.methods import make_method

@@ -9,12 +9,13 @@ docs/architecture.md walks through them. A "host" is whichever program runs an a
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar, Generic, Literal
 
 import numpy as np
 
 from semipfl.core.errors import MessageError
 from semipfl.core.message import Message
+from semipfl.core.model import Model
 from semipfl.core.protocol import FIRST_PROTOCOL, ClientInfo, protocol_needed
 from semipfl.core.renamed import CLIENT_MEMBERS, METHOD_MEMBERS, join_names
 from semipfl.core.settings import Settings, SettingsT
@@ -22,6 +23,8 @@ from semipfl.core.task import TaskSpec
 from semipfl.core.windows import Windows
 
 NO_MODEL = -1
+
+ClassMeansSharing = Literal["send", "secure", "keep"]
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,14 @@ class DeviceOptions:
     Attributes:
         release: The privacy mechanism that everything sent must pass through.
         share_statistics: Whether the owner allows statistics of the data to be sent.
+        class_means: Whether the wearer's class means are sent, added to a secure sum, or kept.
+        missing_channels: The task's channels that the device lacks. Windows hold zeros there.
     """
 
     release: PrivacyMechanism = field(default_factory=PrivacyMechanism)
     share_statistics: bool = False
+    class_means: ClassMeansSharing = "send"
+    missing_channels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -67,22 +74,12 @@ class RoundMetrics:
     Attributes:
         loss: The local training loss.
         mixture: The weight of each base model, by name, if the model is a mixture.
+        fit: From 0 to 1, an estimate of how well the model fits the wearer. It needs no labels.
     """
 
     loss: float | None = None
     mixture: Mapping[str, float] = field(default_factory=dict)
-
-
-class Model(ABC):
-    """A trained classifier. `inputs` are windows after `Method.transform`, shaped (n, ...)."""
-
-    @abstractmethod
-    def probabilities(self, inputs: np.ndarray) -> np.ndarray:
-        """Return (n, class) probabilities in the task's order. No row depends on another."""
-
-    def embed(self, inputs: np.ndarray) -> np.ndarray:
-        """Return the representation that is classified, a row for each window, for plots."""
-        return inputs
+    fit: float | None = None
 
 
 class ClientAlgorithm(ABC):
@@ -265,12 +262,14 @@ class Method(ABC, Generic[SettingsT]):
         name: What `--method` takes.
         settings_model: The class of `settings`.
         added_in: The first protocol whose clients have this method.
+        changeable_settings: The settings that a restart of the coordinator may change.
         transform_name: The key of the feature cache. Change it whenever `transform`'s output does.
     """
 
     name: ClassVar[str]
     settings_model: ClassVar[type[Settings]]
     added_in: ClassVar[int] = FIRST_PROTOCOL
+    changeable_settings: ClassVar[frozenset[str]] = frozenset()
     transform_name: str = "raw"
 
     def __init_subclass__(cls, **kwargs: Any) -> None:

@@ -6,7 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from semipfl.core.message import Message
-from semipfl.core.method import Method, Model
+from semipfl.core.method import Method
+from semipfl.core.model import Model
 from semipfl.core.settings import SettingsT
 from semipfl.core.task import TaskSpec
 from semipfl.nn.onnx_graph import WINDOWS, Graph

@@ -5,14 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from semipfl.core.message import Message
-from semipfl.core.method import (
-    ClientAlgorithm,
-    DeviceOptions,
-    Examples,
-    Method,
-    Model,
-    ServerAlgorithm,
-)
+from semipfl.core.method import ClientAlgorithm, DeviceOptions, Examples, Method, ServerAlgorithm
+from semipfl.core.model import Model
 from semipfl.core.settings import Settings
 from semipfl.core.windows import Windows
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from semipfl.core.errors import require_extra
 from semipfl.core.message import Message
-from semipfl.core.method import ClientAlgorithm, DeviceOptions, Method, Model, ServerAlgorithm
+from semipfl.core.method import ClientAlgorithm, DeviceOptions, Method, ServerAlgorithm
+from semipfl.core.model import Model
 from semipfl.core.task import TaskSpec
 from semipfl.core.windows import Windows
 from semipfl.nn.deep.settings import DeepSettings

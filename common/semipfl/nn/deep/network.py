@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from semipfl.core.message import Message
-from semipfl.core.method import Model
+from semipfl.core.model import Model
 from semipfl.core.task import TaskSpec
 from semipfl.nn.deep.layers import Standardise
 
