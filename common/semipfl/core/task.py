@@ -1,7 +1,10 @@
 """The task that a coordinator publishes and to which every device conforms its recordings."""
 
+from typing import Annotated
+
 from pydantic import Field
 
+from semipfl.core.protocol import Added
 from semipfl.core.settings import Settings
 
 
@@ -15,6 +18,16 @@ class TaskSpec(Settings):
     units: tuple[str, ...] = Field(default=(), description="Of each channel; '' where unknown")
     gravity: tuple[bool | None, ...] = Field(
         default=(), description="Whether each channel includes gravity; None where unknown"
+    )
+    # What the reference shows to be normal: see preprocessing/quality/calibration.py.
+    constant_seconds: Annotated[tuple[float | None, ...], Added(2)] = Field(
+        default=(), description="How long each channel may keep one value; None for ever"
+    )
+    still_seconds: Annotated[float, Added(2)] = Field(
+        default=12.0, gt=0, description="How long a worn sensor may show no sign of a body"
+    )
+    normal_symptoms: Annotated[tuple[str, ...], Added(2)] = Field(
+        default=(), description="Checks that are off, because a class looks like their fault"
     )
 
     @property
