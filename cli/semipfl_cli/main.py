@@ -47,6 +47,11 @@ def main() -> None:
         cli(prog_name="semipfl")
     except SemiPFLError as error:
         sys.exit(f"error: {error}")
+    except MemoryError:
+        sys.exit(
+            "error: out of memory. Free some, or use less data at a time: fewer --subjects or "
+            "--channels, a lower --rate, or on a client a lower --max-training-mb"
+        )
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         sys.exit(f"error: {place}{error.strerror or error}")

@@ -50,6 +50,7 @@ def settings_option(model: type[Settings]) -> Callable[..., Any]:
     return option
 
 
-def require_server() -> None:
+def require_server(extra: str = "server") -> None:
+    """`extra` is the one to suggest, for a command that needs more than a coordinator."""
     modules = ("sqlalchemy", "alembic", "fastapi", "uvicorn", "grpc_health", "prometheus_client")
-    require_extra("server", "The coordinator", *modules, "torch")
+    require_extra(extra, "The coordinator", *modules, "torch")

@@ -1,24 +1,29 @@
 """The edge daemon from start to finish."""
 
 import contextlib
+import itertools
 import logging
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from semipfl.core.errors import SemiPFLError, StateError
-from semipfl.core.protocol import PROTOCOL
+from semipfl.core.protocol import PROTOCOL, protocol_needed
 from semipfl.loading.source import source_files
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.utils.files import locked_state_folder
 from semipfl.wire.invite import Invite
 from semipfl.wire.versions import ClientVersion
 from semipfl_client.background import Background
-from semipfl_client.connection.enrolment import resolve_identity
-from semipfl_client.connection.link import Link, RefusedError, UnreachableError
+from semipfl_client.connection.enrolment import enrolment_remedy, resolve_identity
+from semipfl_client.connection.link import Link, RefusedError
+from semipfl_client.connection.pace import Pace
 from semipfl_client.connection.reporting import shareable_problem
 from semipfl_client.connection.retry import StoppedError, until_reachable
 from semipfl_client.connection.round_loop import RoundLoop
+from semipfl_client.consent import settle_consent
+from semipfl_client.repair import repair_folder
 from semipfl_client.settings import ClientSettings, require_task_window
 from semipfl_client.store import Assignment, LocalStore
 from semipfl_client.trainer import LocalTrainer
@@ -33,6 +38,7 @@ T = TypeVar("T")
 
 _FIRST_CONTACT_SECONDS = 45.0
 _REFRESH_SECONDS = 3.0
+_LONGEST_RETRY_SECONDS = 900.0
 
 
 def run_daemon(settings: ClientSettings, read_options: ReadOptions, stop: threading.Event) -> None:
@@ -55,6 +61,8 @@ class _Daemon:
         self._store = LocalStore(settings.state)
         self._stored_identity = self._store.identity()
         self._identity = resolve_identity(self._stored_identity, invite, settings)
+        settle_consent(self._store, settings)
+        repair_folder(self._store)
         self._link = Link(self._identity)
         self._live: LiveService | None = None
         if settings.takes_live_samples:
@@ -80,15 +88,13 @@ class _Daemon:
                 stack.enter_context(
                     self._live.running(assignment.task, self._identity.name, background)
                 )
-            if known:
-                self._rejoin()
-            self._train(trainer)
+            self._train(trainer, joined=not known)
 
     def _known_assignment(self) -> Assignment | None:
         """The stored one, completed with the fields that an earlier release was not sent."""
         stored = self._store.assignment()
         if stored is not None and self._store.assignment_protocol() < PROTOCOL:
-            with contextlib.suppress(UnreachableError, RefusedError):  # `_rejoin` reports these
+            with contextlib.suppress(SemiPFLError):  # `_rejoin` reports these
                 offered = self._link.assignment(timeout=_REFRESH_SECONDS)
                 if offered.run_id == stored.run_id:
                     self._store.save_assignment(offered)
@@ -107,7 +113,10 @@ class _Daemon:
         self._require_same_run(assignment)
         trainer, watcher = self._make_trainer(assignment, strict=True)
         self._store.save_identity(self._identity)
-        self._on_first_contact(lambda: self._link.enrol(self._invite_secret))
+        try:
+            self._on_first_contact(lambda: self._link.enrol(self._invite_secret))
+        except RefusedError as error:
+            raise RefusedError(enrolment_remedy(error, enrolling=True)) from None
         self._store.save_assignment(assignment)
         self._store.save_identity(self._identity.model_copy(update={"enrolled": True}))
         log.info("Enrolled as %s at %s", self._identity.name, self._identity.address)
@@ -119,7 +128,7 @@ class _Daemon:
                 return self._link.assignment()
         return self._link.assignment(self._invite_secret)
 
-    def _rejoin(self) -> None:
+    def _rejoin(self, trainer: LocalTrainer) -> None:
         # A changed invite is stored only once it has proved to lead to our own coordinator.
         stored = self._stored_identity
         try:
@@ -128,20 +137,32 @@ class _Daemon:
             else:
                 assignment = until_reachable(self._link.assignment, self._stop)
         except RefusedError as error:
-            raise RefusedError(
-                f"{error}. For another coordinator use a new --state; "
-                "to join the same one afresh, pass --enrol-again with an --invite"
-            ) from None
+            raise RefusedError(enrolment_remedy(error, enrolling=False)) from None
         self._require_same_run(assignment)
-        running_as = self._store.assignment_protocol()
-        if running_as < PROTOCOL:
-            self._store.save_assignment(assignment)
-        if running_as < self._store.assignment_protocol():
-            # The trainer was built without the later fields, so ask for work that needs none.
-            self._link.version = ClientVersion(running_as)
-            log.warning("Training as protocol %d until the next restart", running_as)
+        self._follow(assignment, trainer)
         self._store.save_identity(self._identity)
         log.info("Resumed as %s at %s", self._identity.name, self._identity.address)
+
+    def _follow(self, offered: Assignment, trainer: LocalTrainer) -> None:
+        """Take the settings that this device lacked, and those that a run may change."""
+        running = trainer.assignment
+        changeable = trainer.method.changeable_settings
+        settings = offered.settings | {
+            key: value
+            for key, value in running.settings.items()
+            if key not in changeable or key not in offered.settings
+        }
+        if settings != running.settings:
+            trainer.reassign(running.model_copy(update={"settings": settings}))
+            changed = (key for key in settings if settings[key] != running.settings.get(key))
+            log.info("New settings: %s", ", ".join(f"{key}={settings[key]}" for key in changed))
+        running_as = self._store.assignment_protocol()
+        task = offered.task if running_as < PROTOCOL else self._store.require_assignment().task
+        self._store.save_assignment(running.model_copy(update={"settings": settings, "task": task}))
+        if running_as < PROTOCOL and protocol_needed(task) > protocol_needed(running.task):
+            # The data was read without fields that matter, so ask for work that needs none.
+            self._link.version = ClientVersion(running_as)
+            log.warning("Training as protocol %d until the next restart", running_as)
 
     def _require_same_run(self, offered: Assignment) -> None:
         stored = self._store.assignment()
@@ -164,10 +185,34 @@ class _Daemon:
         log_training_data(trainer)
         return trainer, watcher
 
-    def _train(self, trainer: LocalTrainer) -> None:
+    def _train(self, trainer: LocalTrainer, *, joined: bool) -> None:
+        """With live samples, nothing that comes of talking to the coordinator ends the daemon."""
+        pace = Pace(self._store, trainer) if self._settings.quiet else None
+        rejoin = partial(self._rejoin, trainer)
+        loop = RoundLoop(self._link, trainer, self._settings, self._stop, pace, rejoin)
+        for failures in itertools.count():
+            try:
+                if failures or not joined:
+                    rejoin()
+                return self._run_rounds(loop, trainer)
+            except StoppedError:
+                raise
+            except Exception as error:
+                if self._live is None:
+                    raise
+                unexpected = not isinstance(error, SemiPFLError)
+                log.warning(
+                    "No training for now: %s. Predictions go on", error, exc_info=unexpected
+                )
+            if self._stop.wait(min(_LONGEST_RETRY_SECONDS, 5.0 * 2 ** min(failures, 10))):
+                return
+
+    def _run_rounds(self, loop: RoundLoop, trainer: LocalTrainer) -> None:
         problem = ""
         try:
-            RoundLoop(self._link, trainer, self._settings, self._stop).run()
+            loop.run()
+        except RefusedError as error:
+            raise RefusedError(enrolment_remedy(error, enrolling=False)) from None
         except SemiPFLError as error:
             problem = shareable_problem(error, trainer)
             raise

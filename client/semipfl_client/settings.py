@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import Field, model_validator
 
 from semipfl.core.errors import SettingsError
+from semipfl.core.method import ClassMeansSharing
 from semipfl.core.settings import Settings
 from semipfl.core.task import TaskSpec
 from semipfl.privacy.gaussian import DEFAULT_DELTA, DEFAULT_RELEASES
@@ -36,6 +37,10 @@ class ClientSettings(Settings):
     rule: tuple[str, ...] = ()
     webhook: str | None = Field(default=None, repr=False)
     questions: int = Field(default=0, ge=0, le=10_000)
+    class_means: ClassMeansSharing | None = None
+    end_privacy: bool = False
+    smooth: bool = False
+    details: bool = False
 
     @model_validator(mode="after")
     def _fit_together(self) -> "ClientSettings":
@@ -43,8 +48,12 @@ class ClientSettings(Settings):
             raise ValueError("give the device --data, or live samples with --stdin or --http")
         if (self.rule or self.questions) and not self.takes_live_samples:
             raise ValueError("--rule and --questions need live samples: add --stdin or --http")
+        if self.smooth and not self.takes_live_samples:
+            raise ValueError("--smooth needs live samples: add --stdin or --http")
         if bool(self.rule) != bool(self.webhook):
             raise ValueError("--rule and --webhook go together: give both")
+        if self.end_privacy and self.privacy_epsilon is not None:
+            raise ValueError("--end-privacy cannot go with --privacy-epsilon")
         return self
 
     @property
@@ -52,11 +61,16 @@ class ClientSettings(Settings):
         return self.stdin or self.http is not None
 
     @property
+    def quiet(self) -> bool:
+        """Whether the daemon chooses for itself when a round is worth doing."""
+        return self.pause is None and self.rounds is None
+
+    @property
     def pause_seconds(self) -> float:
         """A daemon rests between rounds; a run of a set number of rounds does not."""
         if self.pause is not None:
             return self.pause
-        return 5.0 if self.rounds is None else 0.0
+        return 2.0 if self.rounds is None else 0.0
 
 
 def require_task_window(task: TaskSpec, seconds: float | None) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import Field, ValidationError, field_validator
 
 from semipfl.core.bundle import bundle, part
-from semipfl.core.errors import StateError
+from semipfl.core.errors import DamagedStateError, StateError
 from semipfl.core.message import Message
 from semipfl.core.method import AnyMethod
 from semipfl.core.protocol import PROTOCOL, protocol_of, with_earlier_values
@@ -70,12 +70,19 @@ class LocalStore:
         self._source_file = folder / "source.json"
         self._learner_file = folder / "learner.spfl"
         self._last_written: dict[Path, bytes] = {}
+        self.bytes_written = 0
 
     def identity(self) -> Identity | None:
-        return read_record(self._identity_file, Identity)
+        try:
+            return read_record(self._identity_file, Identity)
+        except DamagedStateError as error:
+            raise DamagedStateError(
+                f"{error}. It held the device's credential: restore it from a backup, or delete "
+                "it and start with an --invite and a new --name, which keeps the model and labels"
+            ) from None
 
     def save_identity(self, identity: Identity) -> None:
-        self._write(self._identity_file, identity.model_dump_json(indent=2).encode())
+        self.write(self._identity_file, identity.model_dump_json(indent=2).encode())
 
     def assignment(self) -> Assignment | None:
         return read_record(self._assignment_file, Assignment)
@@ -90,7 +97,7 @@ class LocalStore:
         return min(protocol_of(model, assignment.settings), protocol_of(TaskSpec, task))
 
     def save_assignment(self, assignment: Assignment) -> None:
-        self._write(self._assignment_file, assignment.model_dump_json(indent=2).encode())
+        self.write(self._assignment_file, assignment.model_dump_json(indent=2).encode())
 
     def require_assignment(self) -> Assignment:
         assignment = self.assignment()
@@ -109,7 +116,7 @@ class LocalStore:
             options = options.model_copy(update={"label_file": label_file})
         place = str(Path(data).resolve()) if data and data != "demo" else data
         source = DataSource(data=place, options=options).model_dump(exclude_defaults=True)
-        self._write(self._source_file, json.dumps({"format": 1, **source}, indent=2).encode())
+        self.write(self._source_file, json.dumps({"format": 1, **source}, indent=2).encode())
 
     def model(self) -> tuple[Assignment, Message] | None:
         return read_model(self.model_file)
@@ -118,20 +125,23 @@ class LocalStore:
         """The file describes itself, so it may be copied alone to wherever it should predict."""
         header = Message("model", meta={"assignment": assignment.model_dump(mode="json")})
         stored = bundle(header, model=model)
-        self._write(self.model_file, pack(stored))
+        self.write(self.model_file, pack(stored))
 
     def learner_state(self) -> dict[str, Message]:
         stored = _read_message(self._learner_file)
         return {} if stored is None else {name: part(stored, name) for name in stored.meta}
 
     def save_learner_state(self, parts: dict[str, Message]) -> None:
-        self._write(self._learner_file, pack(bundle(Message("learner"), **parts)))
+        self.write(self._learner_file, pack(bundle(Message("learner"), **parts)))
 
-    def _write(self, path: Path, content: bytes) -> None:
-        # Flash cards wear out, so an unchanged file is left alone.
+    def write(self, path: Path, content: bytes) -> None:
+        """Replace a file. Flash cards wear out, so an unchanged one is left alone."""
+        if path not in self._last_written and path.is_file():
+            self._last_written[path] = path.read_bytes()
         if self._last_written.get(path) != content:
             write_atomically(path, content)
             self._last_written[path] = content
+            self.bytes_written += len(content)
 
 
 def read_model(path: Path) -> tuple[Assignment, Message] | None:
@@ -151,8 +161,8 @@ def read_record(path: Path, model: type[_Record]) -> _Record | None:
         return None
     try:
         values = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise StateError(f"{path} is damaged: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise DamagedStateError(f"{path} is damaged: {error}") from None
     return _validate(path, model, values)
 
 
@@ -161,6 +171,8 @@ def _validate(path: Path, model: type[_Record], values: Any) -> _Record:
         return model.model_validate(values)
     except ValidationError as error:
         keys = sorted({str(problem["loc"][0]) for problem in error.errors() if problem["loc"]})
-        if "format" in keys:
+        if "format" in keys and isinstance(values["format"], int):
             raise StateError(f"{path} was written by a newer semipfl: upgrade") from None
-        raise StateError(f"{path} is damaged: check {', '.join(keys) or 'its content'}") from None
+        raise DamagedStateError(
+            f"{path} is damaged: check {', '.join(keys) or 'its content'}"
+        ) from None

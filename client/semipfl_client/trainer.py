@@ -1,5 +1,6 @@
 """Hosts a client algorithm: feeds it data, and stores its state before any reply leaves."""
 
+import logging
 import threading
 import zlib
 from collections.abc import Iterator
@@ -7,21 +8,26 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from semipfl.core.errors import MessageError, SemiPFLError
 from semipfl.core.message import Message
 from semipfl.core.method import (
     NO_MODEL,
     AnyMethod,
+    ClientAlgorithm,
     DeviceOptions,
     Examples,
-    PrivacyMechanism,
     RoundMetrics,
 )
 from semipfl.core.protocol import bounded_cached
 from semipfl.privacy import GaussianMechanism
 from semipfl.utils.scoring import Score, score
+from semipfl_client.consent import Consent, read_consent, save_consent, settle_consent
 from semipfl_client.data.training_data import TrainingData
+from semipfl_client.private_algorithm import PrivateAlgorithm
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import Assignment, LocalStore
+
+log = logging.getLogger(__name__)
 
 _SCORING_BATCH = 512
 _ALGORITHM = "half"  # the stored key of the algorithm's state
@@ -40,15 +46,17 @@ class LocalTrainer:
     ) -> None:
         self.method = method
         self._store = store
-        self._assignment = assignment
+        self.assignment = assignment
         self._lock = threading.RLock()
         self._stored = store.learner_state()
-        self._privacy = _gaussian_mechanism(settings, self._stored.get("privacy"))
+        self._consent = read_consent(store) or settle_consent(store, settings)
+        self._privacy = _gaussian_mechanism(self._consent)
         self.private = self._privacy is not None
-        options = DeviceOptions(self._privacy or PrivacyMechanism(), settings.share_statistics)
-        self._algorithm = method.device(options)
-        if _ALGORITHM in self._stored:
-            self._algorithm.restore(self._stored[_ALGORITHM])
+        self._options = DeviceOptions(
+            share_statistics=settings.share_statistics,
+            class_means=self._consent.class_means or "keep",
+        )
+        self._algorithm = self._restored_algorithm()
         self._held_out: Examples | None = None
         self._score: Score | None = None
         self._score_is_current = False
@@ -63,6 +71,44 @@ class LocalTrainer:
     @property
     def privacy_spent(self) -> bool:
         return self._privacy is not None and self._privacy.spent
+
+    @property
+    def privacy_loss(self) -> tuple[float, int]:
+        """The rho that has been spent, and on how many vectors."""
+        return self._consent.rho_spent, self._consent.released
+
+    @property
+    def terms(self) -> str:
+        """Changes with the run's settings and the owner's choices, and never with the data."""
+        chosen = (self._options.class_means, self._options.share_statistics, self._consent.budget)
+        return f"{self.method.settings.model_dump_json()} {chosen}"
+
+    @property
+    def bytes_written(self) -> int:
+        return self._store.bytes_written
+
+    def raise_privacy_loss(self, rho: float, released: int) -> None:
+        """Take the coordinator's record where it is the greater, as after a restored backup."""
+        with self._lock:
+            if self._privacy is None or not self._consent.rho_spent < rho < float("inf"):
+                return
+            log.warning(
+                "The coordinator has had %d private updates from this device, and this folder "
+                "knows of %d. Was it restored from a backup? They all count against the budget",
+                released,
+                self._consent.released,
+            )
+            self._privacy.restore(_spent(rho, max(released, self._consent.released)))
+            self._save()
+
+    def reassign(self, assignment: Assignment) -> None:
+        """Go on under other settings for the same task, with all that has been learnt."""
+        with self._lock:
+            self._remember_algorithm()
+            self.assignment = assignment
+            self.method = assignment.make_method()
+            self._algorithm = self._restored_algorithm()
+            self._algorithm.set_examples(self._examples)
 
     def set_data(self, data: TrainingData) -> None:
         """Take new recordings or labels, and improve the model with them at once."""
@@ -79,6 +125,7 @@ class LocalTrainer:
 
     def drop_data(self) -> None:
         """While paused: free the examples, until `set_data` brings new ones."""
+        self._examples = self._no_examples
         self._algorithm.set_examples(self._no_examples)
         self._held_out = None
 
@@ -87,12 +134,24 @@ class LocalTrainer:
         with self._lock:
             before = self._stored.get("data")
             if before is not None and before.meta["checksum"] != self._data_checksum:
-                self._algorithm.refit()
+                try:
+                    self._algorithm.refit()
+                    self._save()
+                except MessageError as error:  # what a coordinator sent must not stop a start
+                    log.warning("warning: the model was not refitted: %s", error)
+            elif before is not None and not self._store.model_file.exists():
                 self._save()
 
     def handle(self, work: Message, seed: int) -> Message:
         with self._lock:
-            reply = self._algorithm.handle(work, seed)
+            try:
+                reply = self._algorithm.handle(work, seed)
+            except SemiPFLError:
+                raise
+            except MemoryError:
+                raise MessageError("the device ran out of memory") from None
+            except Exception as error:  # work that a method's own checks let through
+                raise MessageError(f"{work.kind!r:.60} failed with {error!r:.200}") from error
             reply.require_finite()
             self._save()
             return reply
@@ -117,11 +176,35 @@ class LocalTrainer:
         """On the held-out windows; None when there are too few, or no model yet."""
         with self._lock:
             if not self._score_is_current:
-                self._score = self._measure()
+                try:
+                    self._score = self._measure()
+                except Exception as error:
+                    if not self.private:  # a private device must not be seen to fail on its data
+                        raise
+                    log.warning("warning: the model cannot be scored: %s", error)
+                    self._score = None
                 self._score_is_current = True
             return self._score
 
+    def _restored_algorithm(self) -> ClientAlgorithm:
+        if self._privacy is None:
+            algorithm = self.method.device(self._options)
+        else:
+            algorithm = PrivateAlgorithm(self.method, self._options, self._privacy)
+            if "decoy" in self._stored:
+                algorithm.decoy.restore(self._stored["decoy"])
+        if _ALGORITHM in self._stored:
+            algorithm.restore(self._stored[_ALGORITHM])
+        return algorithm
+
+    def _remember_algorithm(self) -> None:
+        self._stored[_ALGORITHM] = self._algorithm.state()
+        self._stored.pop("decoy", None)
+        if isinstance(self._algorithm, PrivateAlgorithm):
+            self._stored["decoy"] = self._algorithm.decoy.state()
+
     def _take(self, data: TrainingData) -> None:
+        self._examples = data.training
         self._algorithm.set_examples(data.training)
         self._held_out = data.held_out
         self._score_is_current = False
@@ -129,6 +212,8 @@ class LocalTrainer:
         classes = self.method.task.classes
         counts = np.bincount(labels[labels >= 0], minlength=len(classes))
         self._data_checksum = zlib.crc32(labels.tobytes())
+        some_windows = data.training.inputs[:: -(1 + len(labels) // 16)]
+        self.data_fingerprint = zlib.crc32(some_windows.tobytes(), self._data_checksum)
         self.window_count = len(labels)
         self.label_counts = dict(zip(classes, counts.tolist(), strict=True))
 
@@ -146,26 +231,31 @@ class LocalTrainer:
 
     def _save(self) -> None:
         self._score_is_current = False
+        # The record outlives --end-privacy, or ending and resuming would refill the budget.
+        if self._privacy is not None:
+            self._stored["privacy"] = self._privacy.state()
+            self._consent = self._consent.having_spent(self._stored["privacy"])
+            save_consent(self._store, self._consent)
         model = self._algorithm.model()
         if model is not None:
             model.require_finite()  # never replace a good model with a broken one
-            self._store.save_model(self._assignment, model)
-        # A privacy record outlives a run without the flag, or the flag could refill the budget.
-        self._stored[_ALGORITHM] = self._algorithm.state()
+            self._store.save_model(self.assignment, model)
+        self._remember_algorithm()
         self._stored["data"] = Message("data", meta={"checksum": self._data_checksum})
-        if self._privacy is not None:
-            self._stored["privacy"] = self._privacy.state()
         self._store.save_learner_state(self._stored)
 
 
-def _gaussian_mechanism(
-    settings: ClientSettings, record: Message | None
-) -> GaussianMechanism | None:
-    if settings.privacy_epsilon is None:
+def _gaussian_mechanism(consent: Consent) -> GaussianMechanism | None:
+    if not consent.private:
         return None
-    mechanism = GaussianMechanism(
-        settings.privacy_epsilon, settings.privacy_delta, settings.privacy_releases
-    )
-    if record is not None:
-        mechanism.restore(record)
+    if consent.budget is None:
+        mechanism = GaussianMechanism(1.0)
+        mechanism.withhold()
+    else:
+        mechanism = GaussianMechanism(**consent.budget.model_dump())
+    mechanism.restore(_spent(consent.rho_spent, consent.released))
     return mechanism
+
+
+def _spent(rho: float, released: int) -> Message:
+    return Message("privacy-spent", meta={"rho": rho, "released": released})

@@ -141,5 +141,6 @@ def _differences(
         values += [
             (f"the setting {key}", getattr(before, key), getattr(asked, key))
             for key in request.settings
+            if key not in find_method(stored.method).changeable_settings
         ]
     return differences + [f"{what} was {a} and is now {b}" for what, a, b in values if a != b]

@@ -14,6 +14,7 @@ from semipfl_server.admin.context import AdminContext
 from semipfl_server.admin.host import serving_admin, sign_in_link
 from semipfl_server.bootstrap import RunRequest, open_run, read_request
 from semipfl_server.certificates import SERVER_NAME, KeyPair
+from semipfl_server.changed_settings import with_changed_settings
 from semipfl_server.rpc.host import serving_grpc
 from semipfl_server.rpc.tls import OwnIdentity, SuppliedIdentity, TlsIdentity, check_key_pair
 from semipfl_server.scheduling.maintenance import Maintenance
@@ -62,6 +63,7 @@ def running_coordinator(
         stack.callback(database.close)
         database.migrate()
         run = open_run(database, request, dataset, task, settings.seed)
+        run = with_changed_settings(database, run, request.settings)
         scheduler = Scheduler(database, run, settings)
         tls = _tls_identity(settings, database, advertised.host)
         _apply_controls(database, settings)

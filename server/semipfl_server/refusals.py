@@ -15,5 +15,9 @@ class ClientTooOldError(SemiPFLError):
     """The run needs a later protocol than the caller speaks."""
 
 
+class CopiedDeviceError(SemiPFLError):
+    """An earlier process that still runs has the same credential."""
+
+
 class TooManyCallsError(SemiPFLError):
     """The caller is over its rate limit."""

@@ -85,17 +85,21 @@ def test_a_second_process_on_a_state_folder_is_refused(fleet):
         assert "already in use" in fails(*fleet.client_arguments("a"))
 
 
-def test_a_damaged_file_on_a_device_is_named_and_left_alone(fleet):
+def test_what_a_device_can_rebuild_it_rebuilds_and_for_the_rest_it_gives_a_remedy(fleet):
     state = fleet.client_state("a")
     with coordinator_here(fleet):
         fleet.run_client("a")
-        for name, command in (
-            ("identity.json", fleet.client_arguments("a", "--rounds", 1)),
-            ("learner.spfl", fleet.client_arguments("a", "--rounds", 1)),
-            ("model.spfl", ["predict", "--state", state, fleet.data("a")]),
-        ):
-            whole = (state / name).read_bytes()
-            (state / name).write_bytes(whole[:-9])
-            assert f"{name} is damaged" in fails(*command)
-            assert (state / name).read_bytes() == whole[:-9]
-            (state / name).write_bytes(whole)
+        rebuilt = ("model.spfl", "learner.spfl", "task.json", "source.json", "consent.json")
+        for names in (rebuilt[:4], rebuilt[2:]):
+            for name in names:
+                (state / name).write_bytes(b"")
+            log = fleet.run_client("a").stderr
+            assert all(f"{name} is damaged" in log for name in names)
+            assert LocalStore(state).model() is not None
+        assert device_row(fleet, "a").rounds_completed == 3
+
+        (state / "identity.json").write_text("{")
+        assert "a new --name" in fails(*fleet.client_arguments("a", "--rounds", 1))
+        assert (state / "identity.json").read_text() == "{"
+        (state / "identity.json").unlink()
+        assert "Round 1" in fleet.run_client("a", "--name", "b").stderr

@@ -39,6 +39,22 @@ def resolve_identity(
     return identity
 
 
+def enrolment_remedy(refusal: Exception, *, enrolling: bool) -> str:
+    """The coordinator's refusal, with the step that mends it."""
+    text = str(refusal)
+    if "device has been revoked" in text:
+        return (
+            f"{text}. If its operator agrees, it can join under another name: "
+            "pass --enrol-again with an --invite and a new --name"
+        )
+    if enrolling or "--enrol-again" in text:
+        return text
+    return (
+        f"{text}. If it was deleted from this run, pass --enrol-again with an --invite. "
+        "For another coordinator or a new run, use a new --state"
+    )
+
+
 def _newcomer(stored: Identity | None, invite: Invite, name: str | None) -> Identity:
     # An enrolment whose answer was lost may have gone through, so its credential is kept.
     same = stored if stored is not None and name in (None, stored.name) else None

@@ -1,7 +1,9 @@
 """The gRPC connection to the coordinator, with its failures sorted by what to do next."""
 
 import json
+import secrets
 import threading
+import time
 from typing import Any
 
 import grpc
@@ -11,14 +13,16 @@ from semipfl.core.protocol import FIRST_PROTOCOL, PROTOCOL, known_values, with_e
 from semipfl.core.settings import parse_settings
 from semipfl.core.task import TaskSpec
 from semipfl.methods import find_method
-from semipfl.wire.transport import channel_options
+from semipfl.wire.transport import channel_options, settings_checksum
 from semipfl.wire.v1 import coordinator_pb2 as pb
 from semipfl.wire.v1.coordinator_pb2_grpc import CoordinatorStub
-from semipfl.wire.versions import ClientVersion
+from semipfl.wire.versions import INSTANCE_KEY, PROTOCOL_KEY, ClientVersion
+from semipfl_client.connection.patience import Patience
 from semipfl_client.store import Assignment, Identity
 
 _CALL_SECONDS = 30.0
-_SUBMIT_SECONDS = 300.0
+# The first release marks no refusal as its own, so those are known by their words.
+_FIRST_RELEASE_REFUSALS = ("this device", "the invite ", "another device", "device's credential")
 
 
 class UnreachableError(SemiPFLError):
@@ -33,6 +37,10 @@ class UpgradeNeededError(UnreachableError):
     """The two sides cannot work together until the one that the text names is upgraded."""
 
 
+class NotACoordinatorError(UnreachableError):
+    """Something else answered, such as a proxy with a passing 401, 403 or 404."""
+
+
 class RefusedError(SemiPFLError):
     """The coordinator will not have this device, and asking again will not help."""
 
@@ -41,6 +49,9 @@ class Link:
     def __init__(self, identity: Identity) -> None:
         self._identity = identity
         self.version = ClientVersion()
+        self.patience = Patience()
+        self.settings_checksum: int | None = None  # of the last assignment
+        self._instance = secrets.token_hex(8)
         self._coordinator_protocol = PROTOCOL
         self._lock = threading.Lock()
         self._connection: tuple[grpc.Channel, CoordinatorStub] | None = None
@@ -58,9 +69,10 @@ class Link:
         """With an invite's secret this works before enrolment, and does not spend the invite."""
         answer = self._call("GetTask", pb.GetTaskRequest(invite_secret=invite_secret), timeout)
         self._coordinator_protocol = answer.protocol or FIRST_PROTOCOL
+        self.settings_checksum = settings_checksum(answer.settings_json)
         try:
             return _understood(answer)
-        except SettingsError as error:
+        except (SettingsError, ValueError, AttributeError) as error:
             advice = self.upgrade_advice() or "upgrade semipfl on this device"
             raise UpgradeNeededError(f"{advice}: {error}") from None
 
@@ -73,12 +85,22 @@ class Link:
         return f"upgrade semipfl on {side} (protocol {PROTOCOL} here, {theirs} on the coordinator)"
 
     def fetch(self, request: pb.FetchWorkRequest) -> pb.FetchWorkResponse:
-        answer = self._call("FetchWork", request, request.wait_seconds + _SUBMIT_SECONDS)
+        idle = request.resting and request.no_delivery and not request.cohort_ready
+        deadline = request.wait_seconds + self.patience.deadline(0, may_bring_work=not idle)
+        began = time.monotonic()
+        try:
+            answer = self._call("FetchWork", request, deadline)
+        except UnreachableError:
+            self.patience.poll_broke(time.monotonic() - began)
+            raise
+        self.patience.poll_returned()
+        self.patience.got_work(answer.work.ByteSize())
         self._coordinator_protocol = answer.protocol or FIRST_PROTOCOL
         return answer
 
     def submit(self, request: pb.SubmitResultRequest) -> pb.SubmitResultResponse:
-        return self._call("SubmitResult", request, _SUBMIT_SECONDS, interruptible=False)
+        deadline = self.patience.deadline(request.ByteSize(), may_bring_work=True)
+        return self._call("SubmitResult", request, deadline, interruptible=False)
 
     def say_goodbye(self, problem: str = "") -> None:
         request = pb.FetchWorkRequest(leaving=True, problem=problem)
@@ -103,10 +125,12 @@ class Link:
             self._interruptible = interruptible
             method = getattr(self._connection[1], name)
         credential = ("authorization", f"Bearer {self._identity.credential}")
+        metadata = (credential, (INSTANCE_KEY, self._instance), *self.version.metadata())
         try:
-            return method(request, timeout=timeout, metadata=(credential, *self.version.metadata()))
+            return method(request, timeout=timeout, metadata=metadata)
         except grpc.RpcError as error:
-            raise self._explain(error.code(), error.details() or "") from None
+            marked = any(key == PROTOCOL_KEY for key, _ in error.trailing_metadata() or ())
+            raise self._explain(error.code(), error.details() or "", marked) from None
         except ValueError:
             if self._interrupted:  # the channel closed just before the call began
                 raise UnreachableError("stopping") from None
@@ -130,20 +154,27 @@ class Link:
             self._connection[0].close()
             self._connection = None
 
-    def _explain(self, code: grpc.StatusCode, details: str) -> SemiPFLError:
+    def _explain(self, code: grpc.StatusCode, details: str, marked: bool) -> SemiPFLError:
         address = self._identity.address
         status = grpc.StatusCode
-        if code in (status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.ALREADY_EXISTS):
+        refusals = (status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.ALREADY_EXISTS)
+        if code in refusals and (marked or any(w in details for w in _FIRST_RELEASE_REFUSALS)):
             return RefusedError(details)
+        if code == status.ABORTED and marked:
+            return UnreachableError(details)
         if code == status.FAILED_PRECONDITION:
             return UpgradeNeededError(details)
         if code == status.INVALID_ARGUMENT:
             return MessageError(f"the coordinator rejected it: {details}")
         if code == status.RESOURCE_EXHAUSTED and "larger than max" in details:
             return MessageError(f"too large for the coordinator's --max-message-mb: {details}")
-        if code == status.UNIMPLEMENTED:
-            return RefusedError(f"what answers at {address} is not a semipfl coordinator")
         self.close()  # the next try looks the name up again, and may reach another replica
+        if code in (*refusals, status.UNIMPLEMENTED):
+            return NotACoordinatorError(
+                f"what answers at {address} is not a semipfl coordinator: {details[:200]}"
+            )
+        if code == status.DEADLINE_EXCEEDED:
+            self.patience.timed_out()
         if "CERTIFICATE_VERIFY_FAILED" in details or "Hostname Verification" in details:
             return UntrustedError(
                 f"the certificate at {address} does not match the invite: the invite is for "

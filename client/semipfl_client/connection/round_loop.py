@@ -3,13 +3,15 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from functools import partial
 
-from semipfl.core.errors import BudgetSpentError, MessageError, SemiPFLError, StateError
+from semipfl.core.errors import MessageError, SemiPFLError
+from semipfl.utils.terminal import printable
 from semipfl.wire.codec import decode, encode
-from semipfl.wire.transport import MAX_POLL_SECONDS
 from semipfl.wire.v1 import coordinator_pb2 as pb
-from semipfl_client.connection.link import Link
+from semipfl_client.connection.link import Link, RefusedError
+from semipfl_client.connection.pace import Pace
 from semipfl_client.connection.reporting import describe_score, make_report, shareable_problem
 from semipfl_client.connection.retry import backoff_seconds, until_reachable
 from semipfl_client.settings import ClientSettings
@@ -18,40 +20,78 @@ from semipfl_client.trainer import LocalTrainer
 log = logging.getLogger(__name__)
 
 _FAILURES_BEFORE_A_FINITE_RUN_ENDS = 3
+_LONGEST_HOLD_SECONDS = 4 * 3600.0
 
 
 class RoundLoop:
+    """With a `pace` the loop is quiet. It calls `take_new_settings` when there are some."""
+
     def __init__(
-        self, link: Link, trainer: LocalTrainer, settings: ClientSettings, stop: threading.Event
+        self,
+        link: Link,
+        trainer: LocalTrainer,
+        settings: ClientSettings,
+        stop: threading.Event,
+        pace: Pace | None = None,
+        take_new_settings: Callable[[], None] | None = None,
     ) -> None:
         self._link = link
         self._trainer = trainer
         self._settings = settings
         self._stop = stop
+        self._pace = pace
+        self._take_new_settings = take_new_settings
         has_rounds = trainer.method.default_rounds(1) > 0
         self._rounds_wanted = settings.rounds if has_rounds or settings.rounds is None else 0
         self._rounds_before: int | None = None
         self._rounds_now = 0
-        self._rest_until = {"solo": 0.0, "cohort": 0.0}
+        self._rest_until = {"solo": 0.0, "cohort": 0.0, "delivery": 0.0}
         self._in_cohort = False
+        self._owed_a_round = False  # by the cohort that the device has worked for
+        self._fleet_version: int | None = None
         self._told_budget_spent = False
         self._problem = ""
+        self._notice = ""
         self._failures = 0
+        self._fruitless = 0
+        self._moved = 0  # bytes, since the pace was last told
+        self._written_before = trainer.bytes_written
 
     def run(self) -> None:
         while not self._stop.is_set():
             self._note_spent_budget()
-            request = self._poll_request()
-            answer = until_reachable(partial(self._link.fetch, request), self._stop)
+            request, answer = until_reachable(self._poll, self._stop)
             self._problem = ""
-            self._in_cohort = answer.in_cohort
-            self._count(answer.device_rounds, "cohort")
-            if answer.HasField("work"):
+            self._take_news(answer)
+            if answer.settings_changed and self._take_new_settings is not None:
+                self._take_new_settings()
+                self._stop.wait(backoff_seconds(0))
+            elif answer.HasField("work"):
                 self._attempt(answer.work)
             elif request.problem:
                 self._stop.wait(backoff_seconds(self._failures))
             elif self._may_exit(request):
                 return
+
+    def _poll(self) -> tuple[pb.FetchWorkRequest, pb.FetchWorkResponse]:
+        """Each try asks afresh, since a rest may have ended while the last one failed."""
+        request = self._poll_request()
+        return request, self._link.fetch(request)
+
+    def _take_news(self, answer: pb.FetchWorkResponse) -> None:
+        self._in_cohort = answer.in_cohort
+        self._fleet_version = answer.fleet_version if answer.HasField("fleet_version") else None
+        self._trainer.raise_privacy_loss(answer.privacy_loss.rho, answer.privacy_loss.releases)
+        if answer.notice and answer.notice != self._notice:
+            log.warning("The coordinator says: %s", printable(answer.notice[:500]))
+        self._notice = answer.notice
+        if self._count(answer.device_rounds, "cohort"):
+            self._owed_a_round = False
+            if self._pace is not None:
+                self._pace.did_cohort_round(self._cost())
+        elif self._owed_a_round and not answer.in_cohort:
+            self._owed_a_round = False
+            self._hold_back()
 
     @property
     def _finished(self) -> bool:
@@ -82,64 +122,121 @@ class RoundLoop:
 
     def _poll_request(self) -> pb.FetchWorkRequest:
         now = time.monotonic()
-        version = self._trainer.model_version()
         rests = [until - now for until in self._rest_until.values() if until > now]
-        wait = min([MAX_POLL_SECONDS, *rests])
+        wait = min([self._link.patience.poll_seconds, *rests])
         settled = self._trainer.has_model or self._trainer.privacy_spent
         if self._finished and self._settings.rounds is not None and settled and not self._in_cohort:
             wait = 0.0
         rested = now >= self._rest_until["cohort"]
         if self._in_cohort:  # or the next could draw us before we hear that this one has ended
             rested = self._wants_a_round_after_this()
-        return pb.FetchWorkRequest(
+        request = pb.FetchWorkRequest(
             wait_seconds=wait,
-            model_version=version,
+            model_version=self._trainer.model_version(),
             cohort_ready=not self._finished and rested and self._trainer.cohort_ready(),
             resting=self._finished or now < self._rest_until["solo"],
             problem=self._problem,
             cached=self._trainer.cached(),
         )
+        if self._take_new_settings is not None and self._link.settings_checksum is not None:
+            request.settings_checksum = self._link.settings_checksum
+        if self._pace is not None:
+            self._quieten(request, self._pace, now)
+        return request
+
+    def _quieten(self, request: pb.FetchWorkRequest, pace: Pace, now: float) -> None:
+        request.resting = request.resting or not pace.wants_solo_round(self._fleet_version)
+        request.cohort_ready = request.cohort_ready and pace.may_train()
+        # A device that can still learn meets a new version with a round, not with a delivery.
+        will_learn = request.resting and not self._finished
+        held = now < self._rest_until["delivery"] or not pace.takes_delivery()
+        request.no_delivery = held or (will_learn and pace.may_train())
+        if will_learn and pace.may_train() and now >= self._rest_until["solo"]:
+            request.known_version = -1 if self._fleet_version is None else self._fleet_version
 
     def _attempt(self, work: pb.Work) -> None:
         try:
             self._converse(work)
-        except (BudgetSpentError, MessageError, StateError) as error:
+        except RefusedError:
+            raise
+        except SemiPFLError as error:
             self._fail(error)
         else:
             self._failures = 0
 
     def _fail(self, error: SemiPFLError) -> None:
         self._failures += 1
+        self._hold_back()
         self._problem = shareable_problem(error, self._trainer)
         if isinstance(error, MessageError) and (advice := self._link.upgrade_advice()):
             self._problem = f"{advice}: {self._problem}"
             error = MessageError(f"{advice}: {error}")
-        finite = self._settings.rounds is not None
-        if finite and self._failures >= _FAILURES_BEFORE_A_FINITE_RUN_ENDS:
+        may_end = self._settings.rounds is not None and not self._settings.takes_live_samples
+        if may_end and self._failures >= _FAILURES_BEFORE_A_FINITE_RUN_ENDS:
             raise error
         log.warning("The round failed: %s", error)
 
+    def _hold_back(self) -> None:
+        """Work that comes to nothing costs as much as a round, so a quiet device backs off."""
+        if self._pace is not None:
+            hold = min(_LONGEST_HOLD_SECONDS, 2.0 ** min(self._fruitless, 20))
+            self._rest_until = dict.fromkeys(self._rest_until, time.monotonic() + hold)
+            self._fruitless += 1
+            self._cost()
+
     def _converse(self, work: pb.Work) -> None:
+        basis = self._pace.basis() if self._pace is not None else None
         while True:
-            reply = self._trainer.handle(decode(work.payload), work.seed)
-            request = pb.SubmitResultRequest(work_id=work.id)
-            encode(reply, request.payload)
-            if self._settings.share_metrics and not self._trainer.private:
-                request.report.CopyFrom(make_report(self._trainer, self._settings.share_confusion))
-            if not work.cohort and self._wants_a_round_after_this():
-                request.then_fetch.CopyFrom(self._poll_request())
+            request = self._result_of(work)
             receipt = until_reachable(partial(self._link.submit, request), self._stop)
+            counted = self._count(receipt.device_rounds, "cohort" if work.cohort else "solo")
             if receipt.status == pb.SubmitResultResponse.STATUS_STALE:
                 log.info("The coordinator no longer wanted that result; starting afresh")
-            self._count(receipt.device_rounds, "cohort" if work.cohort else "solo")
+                self._hold_back()
+            elif self._pace is not None and basis is not None:
+                self._moved += work.ByteSize() + request.ByteSize()
+                if work.cohort and counted:
+                    self._pace.did_cohort_round(self._cost())
+                elif work.cohort:
+                    self._owed_a_round = True
+                elif counted:
+                    self._pace.did_solo_round(basis, self._cost())
+                elif not receipt.HasField("next"):
+                    self._pace.took_delivery(self._cost())
             if not receipt.HasField("next") or self._stop.is_set():
                 return
             work = receipt.next
 
-    def _count(self, device_rounds: int, kind: str) -> None:
+    def _result_of(self, work: pb.Work) -> pb.SubmitResultRequest:
+        trainer = self._trainer
+        reply = trainer.handle(decode(work.payload), work.seed)
+        request = pb.SubmitResultRequest(work_id=work.id)
+        encode(reply, request.payload)
+        if trainer.private:
+            request.privacy_loss.rho, request.privacy_loss.releases = trainer.privacy_loss
+        elif self._settings.share_metrics:
+            request.report.CopyFrom(make_report(trainer, self._settings.share_confusion))
+        if not work.cohort and self._wants_a_round_after_this():
+            request.then_fetch.CopyFrom(self._poll_request())
+        return request
+
+    def _cost(self) -> int:
+        """The bytes moved or written, whichever are more, since the last call."""
+        written = self._trainer.bytes_written - self._written_before
+        # How much a private device writes may depend on its data.
+        cost = self._moved * 4 if self._trainer.private else max(self._moved, written)
+        self._written_before += written
+        self._moved = 0
+        return cost
+
+    def _count(self, device_rounds: int, kind: str) -> bool:
+        """Returns whether a round has been completed since the last answer."""
+        counted = self._rounds_before is not None and device_rounds > self._rounds_now
         if self._rounds_before is None:
             self._rounds_before = device_rounds
-        elif device_rounds > self._rounds_now:
+        if counted:
+            self._fruitless = 0
             self._rest_until[kind] = time.monotonic() + self._settings.pause_seconds
             log.info("Round %d: %s", device_rounds, describe_score(self._trainer.score()))
         self._rounds_now = device_rounds
+        return counted

@@ -19,6 +19,10 @@ class StateError(SemiPFLError):
     """Stored state that is missing, damaged, in use, or made for something else."""
 
 
+class DamagedStateError(StateError):
+    """Stored state that no release could read, as opposed to that of a newer one."""
+
+
 class MessageError(SemiPFLError):
     """A message from the other side that is malformed or out of bounds."""
 

@@ -27,6 +27,8 @@ DELIVER = "global-model"
 MAX_WEIGHT = 1000
 # Room in a secure sum for the noise that a private device adds after clipping.
 _NOISE_HEADROOM = 16
+# A secure sum's rounding error grows with `clip`, so beyond this it takes 64 bits a value.
+_LARGEST_CLIP_IN_32_BITS = 10.0
 
 
 class AveragingSettings(Settings):
@@ -98,8 +100,13 @@ class AveragingStrategy(CohortStrategy):
         self._coordinator = coordinator
         self._size = len(coordinator.parameters)
         # A device adds [delta / clip, 1] * weight / MAX_WEIGHT, so the last value sums the weights.
+        bits = 32 if settings.clip <= _LARGEST_CLIP_IN_32_BITS else 64
         self._sum = SecureSum(
-            self._size + 1, _NOISE_HEADROOM, 32, settings.deadline_seconds, settings.fewest_devices
+            self._size + 1,
+            _NOISE_HEADROOM,
+            bits,
+            settings.deadline_seconds,
+            settings.fewest_devices,
         )
 
     def open(self, ready: Sequence[str], seed: int) -> Phase | None:

@@ -5,7 +5,9 @@
 
 import hashlib
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +18,8 @@ KEY_BYTES = 32
 SHARE_BYTES = 33
 SEALED_BYTES = 2 * SHARE_BYTES + 16  # a share of each kind, and the authentication tag
 PRIME = 2**256 + 297  # the first that exceeds every 32-byte secret
+
+_repeated: ContextVar[Iterator[bytes] | None] = ContextVar("repeated_secrets", default=None)
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,28 @@ class Ring:
 
 
 def new_secret() -> bytes:
-    return secrets.token_bytes(KEY_BYTES)
+    repeated = _repeated.get()
+    return secrets.token_bytes(KEY_BYTES) if repeated is None else next(repeated)
+
+
+@contextmanager
+def repeated_secrets(drawn: list[bytes]) -> Iterator[None]:
+    """In this block `new_secret` first repeats those in `drawn`, then adds fresh ones to it.
+
+    Of the blocks that share a list, only one may send anything that it makes from them.
+    """
+
+    def draw() -> Iterator[bytes]:
+        yield from list(drawn)
+        while True:
+            drawn.append(secrets.token_bytes(KEY_BYTES))
+            yield drawn[-1]
+
+    token = _repeated.set(draw())
+    try:
+        yield
+    finally:
+        _repeated.reset(token)
 
 
 def public_key(private: bytes) -> bytes:

@@ -67,7 +67,7 @@ class SecureSum:
         elif sent.kind == SHARES:
             reply.array("sealed", (len(sent.arrays["keys"]), SEALED_BYTES), np.uint8)
         elif sent.kind == MASKED:
-            reply.array("masked", (self.length,), f"uint{self.bits}")
+            reply.array("masked", (self.length,), f"uint{sent.meta['bits']}")
         else:
             reply.array("shares", (len(sent.arrays["arrived"]), SHARE_BYTES), np.uint8)
 
@@ -116,7 +116,7 @@ class SecureSum:
 
     def _ask_to_unmask(self, memo: Message, replies: Mapping[str, Message]) -> Phase:
         arrived = np.array([name in replies for name in memo.meta["roster"]])
-        masked = np.zeros(self.length, f"uint{self.bits}")
+        masked = np.zeros(self.length, f"uint{memo.meta['bits']}")
         for reply in replies.values():
             masked += reply.arrays["masked"]
         work = Message(UNMASK, {"arrived": arrived})

@@ -62,13 +62,29 @@ class GaussianMechanism(PrivacyMechanism):
         return 2 * noise_scale(self._rho_each)  # two clipped vectors lie up to two bounds apart
 
     def __call__(self, vector: np.ndarray, bound: float) -> np.ndarray:
+        self.spend()
+        return self.add_noise(vector, bound)
+
+    def require_budget(self) -> None:
         if self.spent:
             raise BudgetSpentError(
                 f"the privacy budget is spent: {self.released} releases used epsilon "
-                f"{self.epsilon_spent:.3g} of {self.budget.epsilon:g}, so nothing more is sent"
+                f"{epsilon_of(min(self._rho_spent, self._rho_allowed), self.budget.delta):.3g} "
+                f"of {self.budget.epsilon:g}, so nothing more is sent"
             )
+
+    def spend(self) -> None:
+        """Count one release against the budget."""
+        self.require_budget()
         self._rho_spent += self._rho_each
         self.released += 1
+
+    def withhold(self) -> None:
+        """Refuse every release from now on, and leave the record of what was spent as it is."""
+        self._rho_allowed = 0.0
+
+    def add_noise(self, vector: np.ndarray, bound: float) -> np.ndarray:
+        """The output for `vector`. It may leave the device only after `spend`."""
         # NaN would pass through the noise and reveal something about the data.
         clipped = clip(vector if np.isfinite(vector).all() else np.zeros_like(vector), bound)
         deviation = self.noise_multiplier * bound

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from google.protobuf.message import DecodeError
 
-from semipfl.core.errors import MessageError, StateError
+from semipfl.core.errors import DamagedStateError, MessageError, StateError
 from semipfl.core.message import Message
 from semipfl.wire.v1.coordinator_pb2 import Payload, Tensor
 
@@ -61,17 +61,17 @@ def pack(message: Message) -> bytes:
 def unpack(stored: bytes, what: str) -> Message:
     """The inverse of `pack`; `what` names the file or row in an error."""
     if len(stored) < _HEADER.size or not stored.startswith(_MAGIC):
-        raise StateError(f"{what} is damaged: it lacks the semipfl header")
+        raise DamagedStateError(f"{what} is damaged: it lacks the semipfl header")
     _, version, checksum = _HEADER.unpack_from(stored)
     if version != FORMAT_VERSION:
         raise StateError(f"{what} has format {version}; this release reads {FORMAT_VERSION}")
     body = stored[_HEADER.size :]
     if zlib.crc32(body) != checksum:
-        raise StateError(f"{what} is damaged: its checksum does not match")
+        raise DamagedStateError(f"{what} is damaged: its checksum does not match")
     try:
         return decode(Payload.FromString(body))
     except (DecodeError, MessageError) as error:
-        raise StateError(f"{what} is damaged: {error}") from None
+        raise DamagedStateError(f"{what} is damaged: {error}") from None
 
 
 def _decode_tensor(tensor: Tensor) -> np.ndarray:

@@ -1,12 +1,25 @@
 """gRPC settings of both ends, side by side because they have to agree."""
 
+import os
+import zlib
+
 MAX_POLL_SECONDS = 20.0
 DEFAULT_MAX_MESSAGE_MB = 64
 
 _PING_MS = 30_000
-_PING_TIMEOUT_MS = 20_000
+# A ping's answer queues behind a whole model on a slow link. Calls' deadlines find a dead one.
+_PING_TIMEOUT_MS = 3_600_000
 
 GrpcOptions = list[tuple[str, int | str]]
+
+
+def use_system_resolver() -> None:
+    """gRPC's own resolver knows only DNS, and so no name like hub.local. Call this before gRPC."""
+    os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
+
+
+def settings_checksum(settings_json: str) -> int:
+    return zlib.crc32(settings_json.encode())
 
 
 def _both_ends(max_receive_bytes: int) -> GrpcOptions:

@@ -18,14 +18,16 @@ from semipfl.wire.codec import decode, encode
 from semipfl.wire.transport import MAX_POLL_SECONDS
 from semipfl.wire.v1 import coordinator_pb2 as pb
 from semipfl.wire.v1.coordinator_pb2_grpc import CoordinatorServicer
-from semipfl.wire.versions import ClientVersion
+from semipfl.wire.versions import INSTANCE_KEY, PROTOCOL_KEY, ClientVersion
 from semipfl_server.rate_limit import RateLimiter
 from semipfl_server.refusals import (
     ClientTooOldError,
+    CopiedDeviceError,
     NameTakenError,
     TooManyCallsError,
     UnauthenticatedError,
 )
+from semipfl_server.scheduling.copies import copied_folder
 from semipfl_server.scheduling.reports import report_columns
 from semipfl_server.scheduling.scheduler import Scheduler
 from semipfl_server.scheduling.work import Offer, Poll, Result, Work
@@ -40,11 +42,13 @@ Metadata: TypeAlias = dict[str, str | bytes]
 
 _FAILURES_PER_SECOND = 5
 _FAILURE_BURST = 50
+_OUR_OWN = ((PROTOCOL_KEY, str(PROTOCOL)),)  # tells a refusal of ours from a proxy's
 _STATUS_OF = {
     UnauthenticatedError: grpc.StatusCode.UNAUTHENTICATED,
     NameTakenError: grpc.StatusCode.ALREADY_EXISTS,
     TooManyCallsError: grpc.StatusCode.RESOURCE_EXHAUSTED,
     ClientTooOldError: grpc.StatusCode.FAILED_PRECONDITION,
+    CopiedDeviceError: grpc.StatusCode.ABORTED,
     MessageError: grpc.StatusCode.INVALID_ARGUMENT,
 }
 
@@ -88,19 +92,29 @@ class CoordinatorService(CoordinatorServicer):
     async def FetchWork(
         self, request: pb.FetchWorkRequest, context: Context
     ) -> pb.FetchWorkResponse:
-        offer = await self._long_poll(_poll(request), context)
+        caller, offer = await self._long_poll(_poll(request), context)
         response = pb.FetchWorkResponse(
-            device_rounds=offer.device_rounds, in_cohort=offer.in_cohort, protocol=PROTOCOL
+            device_rounds=offer.device_rounds,
+            in_cohort=offer.in_cohort,
+            protocol=PROTOCOL,
+            settings_changed=offer.settings_changed,
+            fleet_version=self._scheduler.host.algorithm.version,
         )
+        if caller.privacy_rho:
+            response.privacy_loss.rho = caller.privacy_rho
+            response.privacy_loss.releases = caller.privacy_releases
+        if self._scheduler.copies.is_copied(caller.id):
+            response.notice = copied_folder(caller.name, "the other one")
         _put_work(offer.work, response.work)
         return response
 
     async def SubmitResult(
         self, request: pb.SubmitResultRequest, context: Context
     ) -> pb.SubmitResultResponse:
-        return await self._run_as_device(context, partial(self._submit, request))
+        submit = partial(self._submit, request, _instance(context))
+        return await self._run_as_device(context, submit)
 
-    async def _long_poll(self, poll: Poll, context: Context) -> Offer:
+    async def _long_poll(self, poll: Poll, context: Context) -> tuple[Caller, Offer]:
         loop = asyncio.get_running_loop()
         woken = asyncio.Event()
         deadline = loop.time() + poll.wait_seconds
@@ -110,14 +124,18 @@ class CoordinatorService(CoordinatorServicer):
             try:
                 while True:
                     woken.clear()
-                    fetch = partial(self._scheduler.fetch, poll=poll)
-                    offer = await self._run_as_device(context, fetch)
+                    # A later look proves nothing: the process may have died since it asked.
+                    instance = _instance(context) if first is None else ""
+                    look = partial(self._look, poll, instance)
+                    caller, offer = await self._run_as_device(context, look)
                     first = first or offer
                     progress = (offer.device_rounds, offer.in_cohort)
                     moved_on = progress != (first.device_rounds, first.in_cohort)
                     done = poll.wait_seconds <= 0 or poll.leaving or poll.problem
-                    if offer.work or moved_on or done or self._scheduler.draining:
-                        return offer
+                    version = self._scheduler.host.algorithm.version
+                    news = offer.settings_changed or poll.known_version not in (None, version)
+                    if offer.work or moved_on or done or news or self._scheduler.draining:
+                        return caller, offer
                     me.device_id = offer.device_id
                     me.need = offer.need
                     with contextlib.suppress(asyncio.TimeoutError):
@@ -134,8 +152,18 @@ class CoordinatorService(CoordinatorServicer):
         self._scheduler.require_protocol(version)
         return version
 
-    def _submit(self, request: pb.SubmitResultRequest, caller: Caller) -> pb.SubmitResultResponse:
+    def _look(self, poll: Poll, instance: str, caller: Caller) -> tuple[Caller, Offer]:
+        if instance:
+            self._scheduler.require_original(caller, instance, poll)
+        return caller, self._scheduler.fetch(caller, poll)
+
+    def _submit(
+        self, request: pb.SubmitResultRequest, instance: str, caller: Caller
+    ) -> pb.SubmitResultResponse:
         scheduler = self._scheduler
+        scheduler.note_privacy_loss(caller, request.privacy_loss.rho, request.privacy_loss.releases)
+        if instance:
+            scheduler.require_original(caller, instance, None)
         try:
             classes = scheduler.run.method.task.classes
             report = report_columns(request.report, classes) if request.HasField("report") else {}
@@ -182,7 +210,7 @@ class CoordinatorService(CoordinatorServicer):
                 self._calls.take(caller)
             if isinstance(error, ClientTooOldError) and self._complaints.take(str(error)):
                 log.warning("A device at %s was told: %s", peer, error)
-            await context.abort(_STATUS_OF[type(error)], str(error)[:1000])
+            await context.abort(_STATUS_OF[type(error)], str(error)[:1000], _OUR_OWN)
         except StateError as error:
             if self._complaints.take(str(error)):
                 log.error("%s", error)
@@ -201,6 +229,11 @@ def _metadata(context: Context) -> Metadata:
     return dict(tuple(context.invocation_metadata() or ()))
 
 
+def _instance(context: Context) -> str:
+    """Empty for the first release, whose copies cannot be told apart."""
+    return str(_metadata(context).get(INSTANCE_KEY, ""))[:64]
+
+
 def _poll(request: pb.FetchWorkRequest) -> Poll:
     return Poll(
         request.model_version,
@@ -210,6 +243,9 @@ def _poll(request: pb.FetchWorkRequest) -> Poll:
         request.problem,
         min(request.wait_seconds, MAX_POLL_SECONDS) if request.wait_seconds > 0 else 0.0,
         bounded_cached(request.cached),
+        request.no_delivery,
+        request.known_version if request.HasField("known_version") else None,
+        request.settings_checksum if request.HasField("settings_checksum") else None,
     )
 
 

@@ -25,7 +25,7 @@ class Presence:
     def gone(self, device_id: int) -> None:
         self._note(device_id, online_until=None, working_since=None, cohort_ready=False)
 
-    def failing(self, device_id: int, problem: str) -> None:
+    def failing(self, device_id: int, problem: str | None) -> None:
         self._note(device_id, problem=problem, working_since=None)
 
     def flush(self) -> None:

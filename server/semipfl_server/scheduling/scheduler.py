@@ -7,11 +7,13 @@ from dataclasses import replace
 
 from semipfl.core.errors import MessageError
 from semipfl.core.method import NO_MODEL
-from semipfl.core.protocol import PROTOCOL, ClientInfo
+from semipfl.core.protocol import PROTOCOL, ClientInfo, json_for_protocol
+from semipfl.wire.transport import settings_checksum
 from semipfl.wire.versions import ClientVersion
 from semipfl_server.bootstrap import Run
-from semipfl_server.refusals import ClientTooOldError
+from semipfl_server.refusals import ClientTooOldError, CopiedDeviceError
 from semipfl_server.scheduling.cohort_rounds import CohortRounds
+from semipfl_server.scheduling.copies import Copies, copied_folder
 from semipfl_server.scheduling.model_host import ModelHost
 from semipfl_server.scheduling.presence import Presence
 from semipfl_server.scheduling.reports import plain_text
@@ -35,6 +37,11 @@ class Scheduler:
         self.host = ModelHost(database, run)
         self.presence = Presence(database)
         self.waiters = Waiters()
+        self.copies = Copies()
+        self._settings_checksums = {
+            protocol: settings_checksum(json_for_protocol(run.method.settings, protocol))
+            for protocol in range(1, PROTOCOL + 1)
+        }
         self.solo = SoloRounds(database, self.host, run.seed, settings)
         self.cohorts = None
         if self.host.algorithm.cohort is not None:
@@ -73,7 +80,32 @@ class Scheduler:
             self.presence.failing(device_id, problem)
         raise ClientTooOldError(problem)
 
+    def require_original(self, caller: Caller, instance: str, poll: Poll | None) -> None:
+        """Refuse the later of two processes with one credential, so the earlier can work."""
+        known = self.copies.is_copied(caller.id)
+        leaving = poll is not None and poll.leaving
+        asks_for_work = poll is not None and not leaving
+        admitted = self.copies.admit(caller.id, instance, asks_for_work=asks_for_work)
+        if leaving:
+            self.copies.left(caller.id, instance)
+        if self.copies.is_copied(caller.id) != known:
+            problem = None if known else copied_folder(caller.name, "the later one")
+            self.presence.failing(caller.id, problem)
+            if problem:
+                log.warning("%s", plain_text(problem))
+        if not admitted:
+            raise CopiedDeviceError(copied_folder(caller.name, "this one"))
+
+    def note_privacy_loss(self, caller: Caller, rho: float, releases: int) -> None:
+        """Whatever becomes of the result that it came with, its vector has left the device."""
+        if caller.privacy_rho < rho < float("inf"):
+            with self.database.transaction() as connection:
+                devices.raise_privacy_loss(connection, caller.id, rho, releases)
+
     def fetch(self, caller: Caller, poll: Poll) -> Offer:
+        current = self._settings_checksums[min(caller.version.protocol, PROTOCOL)]
+        if poll.settings_checksum not in (None, current) and not poll.leaving:
+            return Offer(caller.id, caller.rounds_completed, settings_changed=True)
         strategy = self.host.algorithm.cohort
         if strategy is not None and caller.version.protocol < strategy.min_protocol:
             poll = replace(poll, cohort_ready=False)
@@ -108,7 +140,8 @@ class Scheduler:
             receipt = self.solo.submit(caller, result)
             if receipt.next is None:
                 receipt = self._after_solo(caller, receipt, then_fetch)
-        cleared = {"problem": None} if receipt.verdict is Verdict.ACCEPTED else {}
+        is_well = receipt.verdict is Verdict.ACCEPTED and not self.copies.is_copied(caller.id)
+        cleared = {"problem": None} if is_well else {}
         self._note(caller, receipt.next, 0.0, **cleared)
         return receipt
 
@@ -152,7 +185,9 @@ class Scheduler:
 
     def _is_due_a_model(self, caller: Caller, poll: Poll, in_cohort: bool) -> bool:
         self.host.catch_up(caller.journal_head)
-        if poll.problem or in_cohort or poll.model_version >= self.host.algorithm.version:
+        if poll.problem or poll.no_delivery or in_cohort:
+            return False
+        if poll.model_version >= self.host.algorithm.version:
             return False
         # The next cohort's work carries the model anyway, so wait for that while there is hope.
         spent = run_store.budget_spent(caller.round_budget, caller.run_rounds)

@@ -13,6 +13,7 @@ from semipfl.core.message import Message
 from semipfl.core.protocol import PROTOCOL, ClientInfo
 from semipfl.utils.seeds import step_seed
 from semipfl.wire.codec import pack
+from semipfl_server.scheduling.lease_lengths import LeaseLengths
 from semipfl_server.scheduling.model_host import ModelHost
 from semipfl_server.scheduling.work import Receipt, Result, Verdict, Work, new_work_id
 from semipfl_server.settings import ServerSettings
@@ -49,6 +50,7 @@ class SoloRounds:
         self._lock = threading.RLock()
         self._leases: dict[int, _Lease] = {}
         self._rounds_seen = 0
+        self._lease_lengths = LeaseLengths(settings.lease_seconds)
 
     def free_leases(self) -> int:
         return max(0, self._settings.max_open_rounds - len(self._leases))
@@ -96,7 +98,7 @@ class SoloRounds:
         try:
             with self._host.locked(caller.journal_head) as algorithm:
                 first = algorithm.first_work(caller.name, seed, client, learns=lease.learns)
-                lease.work = self._lease_out(first, seed)
+                lease.work = self._lease_out(caller, first, seed)
         finally:
             if lease.work is None:
                 self.release(caller.id)
@@ -123,7 +125,8 @@ class SoloRounds:
                 if lease.work is not None and lease.work.deadline < now and not lease.lock.locked()
             ]
             for device_id in late:
-                del self._leases[device_id]
+                if work := self._leases.pop(device_id).work:
+                    self._lease_lengths.expired(device_id, work)
         return late
 
     def release_expelled(self) -> None:
@@ -142,12 +145,14 @@ class SoloRounds:
             last_work_id, completed = devices.progress(connection, caller.id)
         if result.work_id == last_work_id:
             return Receipt(Verdict.DUPLICATE, completed, following)
+        with self._lock:
+            self._lease_lengths.answered_late(caller.id, result.work_id)
         return Receipt(Verdict.STALE, completed)
 
-    def _lease_out(self, message: Message | None, seed: int) -> Work | None:
+    def _lease_out(self, caller: Caller, message: Message | None, seed: int) -> Work | None:
         if message is None:
             return None
-        return Work(new_work_id(), seed, message, time.time() + self._settings.lease_seconds)
+        return Work(new_work_id(), seed, message, time.time() + self._lease_lengths.of(caller.id))
 
     def _accept(self, caller: Caller, lease: _Lease, work: Work, result: Result) -> Receipt:
         algorithm = self._host.algorithm
@@ -167,7 +172,7 @@ class SoloRounds:
         lease.step += 1
         lease.bytes_in += result.message.nbytes
         lease.bytes_out += sent.nbytes
-        lease.work = self._lease_out(following, seed)
+        lease.work = self._lease_out(caller, following, seed)
         with self._lock:
             self._rounds_seen = max(self._rounds_seen, counters.rounds_completed)
             if following is None:

@@ -33,6 +33,9 @@ class Poll:
     problem: str = ""
     wait_seconds: float = 0.0  # how much longer it will wait
     cached: Mapping[str, str] = field(default_factory=dict)
+    no_delivery: bool = False
+    known_version: int | None = None  # any other is news, which ends the wait
+    settings_checksum: int | None = None
 
 
 class Need(enum.Enum):
@@ -49,6 +52,7 @@ class Offer:
     work: Work | None = None
     in_cohort: bool = False
     need: Need | None = None
+    settings_changed: bool = False
 
 
 @dataclass(frozen=True)

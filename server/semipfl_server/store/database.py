@@ -1,5 +1,6 @@
 """Connections and transactions on SQLite or PostgreSQL, with their failures in plain words."""
 
+import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -15,6 +16,7 @@ from semipfl.core.errors import SettingsError, StateError, require_extra
 
 _MIGRATION_LOCK = 0x5E41_9F1
 _STALL_MS = 5000
+_OLDEST_SQLITE = (3, 35)  # the first with RETURNING
 
 
 class DatabaseUnavailableError(StateError):
@@ -109,6 +111,11 @@ class Database:
 
 
 def _sqlite_engine(url: URL) -> Engine:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise SettingsError(
+            f"this Python has SQLite {sqlite3.sqlite_version}, and the coordinator needs 3.35 or "
+            "newer: use a newer Python or system, or PostgreSQL with --db"
+        )
     path = Path(str(url.database))
     if not path.exists():
         path.touch(mode=0o600)  # it will hold the certificate authority's key

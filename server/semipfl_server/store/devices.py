@@ -30,6 +30,8 @@ class Caller:
     round_budget: int | None
     run_rounds: int
     journal_head: int
+    privacy_rho: float = 0.0
+    privacy_releases: int = 0
     version: ClientVersion = field(default_factory=ClientVersion)
 
 
@@ -43,6 +45,8 @@ _AUTHENTICATE = (
         run.c.round_budget,
         run.c.rounds_completed.label("run_rounds"),
         run.c.journal_head,
+        devices.c.privacy_rho,
+        devices.c.privacy_releases,
     )
     .select_from(devices.join(run, true()))
     .where(devices.c.credential_hash == bindparam("hash"))
@@ -123,6 +127,12 @@ def record_result(
     amounts = {"rounds": rounds, "received": received, "sent": sent}
     values = {"device": device_id, "work": work_id, **amounts, **report}
     return connection.execute(_RECORD_RESULT, values).rowcount == 1
+
+
+def raise_privacy_loss(connection: Connection, device_id: int, rho: float, releases: int) -> None:
+    run_store.lock(connection)
+    values = {"device": device_id, "privacy_rho": rho, "privacy_releases": releases}
+    connection.execute(_BY_ID.where(devices.c.privacy_rho < rho), values)
 
 
 def set_columns(connection: Connection, changes: Mapping[int, Mapping[str, Any]]) -> None:

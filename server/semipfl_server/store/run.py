@@ -47,6 +47,10 @@ def set_paused(connection: Connection, paused: bool) -> None:
     connection.execute(update(run).values(paused=paused))
 
 
+def set_settings(connection: Connection, settings_json: str) -> None:
+    connection.execute(update(run).values(settings_json=settings_json))
+
+
 def set_round_budget(connection: Connection, budget: int | None) -> None:
     connection.execute(update(run).values(round_budget=budget))
 

@@ -91,6 +91,9 @@ devices = Table(
     # What the device ran when it last called.
     Column("version", Text, nullable=False, server_default="0.1.0"),
     Column("protocol", Integer, nullable=False, server_default="1"),
+    # The most that a private device has said it spent, in rho-zCDP.
+    Column("privacy_rho", Double, nullable=False, server_default="0"),
+    _counter("privacy_releases"),
     # A deleted device's id must never come to mean another device.
     sqlite_autoincrement=True,
 )

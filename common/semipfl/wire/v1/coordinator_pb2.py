@@ -14,7 +14,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1csemipfl/v1/coordinator.proto\x12\nsemipfl.v1\"B\n\x06Tensor\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05\x64type\x18\x02 \x01(\t\x12\r\n\x05shape\x18\x03 \x03(\x04\x12\x0c\n\x04\x64\x61ta\x18\x04 \x01(\x0c\"O\n\x07Payload\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12#\n\x07tensors\x18\x02 \x03(\x0b\x32\x12.semipfl.v1.Tensor\x12\x11\n\tmeta_json\x18\x03 \x01(\t\"G\n\x0c\x45nrolRequest\x12\x15\n\rinvite_secret\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\ncredential\x18\x03 \x01(\t\"\x0f\n\rEnrolResponse\"\'\n\x0eGetTaskRequest\x12\x15\n\rinvite_secret\x18\x01 \x01(\t\"m\n\x0fGetTaskResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x15\n\rsettings_json\x18\x03 \x01(\t\x12\x11\n\ttask_json\x18\x04 \x01(\t\x12\x10\n\x08protocol\x18\x05 \x01(\r\"\xf1\x01\n\x10\x46\x65tchWorkRequest\x12\x14\n\x0cwait_seconds\x18\x01 \x01(\x01\x12\x15\n\rmodel_version\x18\x02 \x01(\x12\x12\x14\n\x0c\x63ohort_ready\x18\x03 \x01(\x08\x12\x0f\n\x07resting\x18\x04 \x01(\x08\x12\x0f\n\x07problem\x18\x05 \x01(\t\x12\x0f\n\x07leaving\x18\x06 \x01(\x08\x12\x38\n\x06\x63\x61\x63hed\x18\x07 \x03(\x0b\x32(.semipfl.v1.FetchWorkRequest.CachedEntry\x1a-\n\x0b\x43\x61\x63hedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"m\n\x04Work\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12$\n\x07payload\x18\x03 \x01(\x0b\x32\x13.semipfl.v1.Payload\x12\x15\n\rlease_seconds\x18\x04 \x01(\x01\x12\x0e\n\x06\x63ohort\x18\x05 \x01(\x08\"o\n\x11\x46\x65tchWorkResponse\x12\x1e\n\x04work\x18\x01 \x01(\x0b\x32\x10.semipfl.v1.Work\x12\x15\n\rdevice_rounds\x18\x02 \x01(\x04\x12\x11\n\tin_cohort\x18\x03 \x01(\x08\x12\x10\n\x08protocol\x18\x04 \x01(\r\"\xec\x02\n\x06Report\x12\x11\n\x04loss\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08macro_f1\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05kappa\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x14\n\x07windows\x18\x04 \x01(\x04H\x03\x88\x01\x01\x12\x39\n\x0clabel_counts\x18\x05 \x03(\x0b\x32#.semipfl.v1.Report.LabelCountsEntry\x12\x30\n\x07mixture\x18\x06 \x03(\x0b\x32\x1f.semipfl.v1.Report.MixtureEntry\x12\x11\n\tconfusion\x18\x07 \x03(\x04\x1a\x32\n\x10LabelCountsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a.\n\x0cMixtureEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_lossB\x0b\n\t_macro_f1B\x08\n\x06_kappaB\n\n\x08_windows\"\xa2\x01\n\x13SubmitResultRequest\x12\x0f\n\x07work_id\x18\x01 \x01(\t\x12$\n\x07payload\x18\x02 \x01(\x0b\x32\x13.semipfl.v1.Payload\x12\"\n\x06report\x18\x03 \x01(\x0b\x32\x12.semipfl.v1.Report\x12\x30\n\nthen_fetch\x18\x04 \x01(\x0b\x32\x1c.semipfl.v1.FetchWorkRequest\"\xe5\x01\n\x14SubmitResultResponse\x12\x37\n\x06status\x18\x01 \x01(\x0e\x32\'.semipfl.v1.SubmitResultResponse.Status\x12\x1e\n\x04next\x18\x02 \x01(\x0b\x32\x10.semipfl.v1.Work\x12\x15\n\rdevice_rounds\x18\x03 \x01(\x04\"]\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x13\n\x0fSTATUS_ACCEPTED\x10\x01\x12\x14\n\x10STATUS_DUPLICATE\x10\x02\x12\x10\n\x0cSTATUS_STALE\x10\x03\x32\xac\x02\n\x0b\x43oordinator\x12<\n\x05\x45nrol\x12\x18.semipfl.v1.EnrolRequest\x1a\x19.semipfl.v1.EnrolResponse\x12\x42\n\x07GetTask\x12\x1a.semipfl.v1.GetTaskRequest\x1a\x1b.semipfl.v1.GetTaskResponse\x12H\n\tFetchWork\x12\x1c.semipfl.v1.FetchWorkRequest\x1a\x1d.semipfl.v1.FetchWorkResponse\x12Q\n\x0cSubmitResult\x12\x1f.semipfl.v1.SubmitResultRequest\x1a .semipfl.v1.SubmitResultResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1csemipfl/v1/coordinator.proto\x12\nsemipfl.v1\"B\n\x06Tensor\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05\x64type\x18\x02 \x01(\t\x12\r\n\x05shape\x18\x03 \x03(\x04\x12\x0c\n\x04\x64\x61ta\x18\x04 \x01(\x0c\"O\n\x07Payload\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12#\n\x07tensors\x18\x02 \x03(\x0b\x32\x12.semipfl.v1.Tensor\x12\x11\n\tmeta_json\x18\x03 \x01(\t\"G\n\x0c\x45nrolRequest\x12\x15\n\rinvite_secret\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\ncredential\x18\x03 \x01(\t\"\x0f\n\rEnrolResponse\"\'\n\x0eGetTaskRequest\x12\x15\n\rinvite_secret\x18\x01 \x01(\t\"m\n\x0fGetTaskResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x15\n\rsettings_json\x18\x03 \x01(\t\x12\x11\n\ttask_json\x18\x04 \x01(\t\x12\x10\n\x08protocol\x18\x05 \x01(\r\"\xea\x02\n\x10\x46\x65tchWorkRequest\x12\x14\n\x0cwait_seconds\x18\x01 \x01(\x01\x12\x15\n\rmodel_version\x18\x02 \x01(\x12\x12\x14\n\x0c\x63ohort_ready\x18\x03 \x01(\x08\x12\x0f\n\x07resting\x18\x04 \x01(\x08\x12\x0f\n\x07problem\x18\x05 \x01(\t\x12\x0f\n\x07leaving\x18\x06 \x01(\x08\x12\x38\n\x06\x63\x61\x63hed\x18\x07 \x03(\x0b\x32(.semipfl.v1.FetchWorkRequest.CachedEntry\x12\x1e\n\x11settings_checksum\x18\x08 \x01(\rH\x00\x88\x01\x01\x12\x13\n\x0bno_delivery\x18\t \x01(\x08\x12\x1a\n\rknown_version\x18\n \x01(\x12H\x01\x88\x01\x01\x1a-\n\x0b\x43\x61\x63hedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_settings_checksumB\x10\n\x0e_known_version\",\n\x0bPrivacyLoss\x12\x0b\n\x03rho\x18\x01 \x01(\x01\x12\x10\n\x08releases\x18\x02 \x01(\r\"m\n\x04Work\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12$\n\x07payload\x18\x03 \x01(\x0b\x32\x13.semipfl.v1.Payload\x12\x15\n\rlease_seconds\x18\x04 \x01(\x01\x12\x0e\n\x06\x63ohort\x18\x05 \x01(\x08\"\xf6\x01\n\x11\x46\x65tchWorkResponse\x12\x1e\n\x04work\x18\x01 \x01(\x0b\x32\x10.semipfl.v1.Work\x12\x15\n\rdevice_rounds\x18\x02 \x01(\x04\x12\x11\n\tin_cohort\x18\x03 \x01(\x08\x12\x10\n\x08protocol\x18\x04 \x01(\r\x12\x18\n\x10settings_changed\x18\x05 \x01(\x08\x12\x1a\n\rfleet_version\x18\x06 \x01(\x12H\x00\x88\x01\x01\x12-\n\x0cprivacy_loss\x18\x07 \x01(\x0b\x32\x17.semipfl.v1.PrivacyLoss\x12\x0e\n\x06notice\x18\x08 \x01(\tB\x10\n\x0e_fleet_version\"\xec\x02\n\x06Report\x12\x11\n\x04loss\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08macro_f1\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05kappa\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x14\n\x07windows\x18\x04 \x01(\x04H\x03\x88\x01\x01\x12\x39\n\x0clabel_counts\x18\x05 \x03(\x0b\x32#.semipfl.v1.Report.LabelCountsEntry\x12\x30\n\x07mixture\x18\x06 \x03(\x0b\x32\x1f.semipfl.v1.Report.MixtureEntry\x12\x11\n\tconfusion\x18\x07 \x03(\x04\x1a\x32\n\x10LabelCountsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a.\n\x0cMixtureEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_lossB\x0b\n\t_macro_f1B\x08\n\x06_kappaB\n\n\x08_windows\"\xd1\x01\n\x13SubmitResultRequest\x12\x0f\n\x07work_id\x18\x01 \x01(\t\x12$\n\x07payload\x18\x02 \x01(\x0b\x32\x13.semipfl.v1.Payload\x12\"\n\x06report\x18\x03 \x01(\x0b\x32\x12.semipfl.v1.Report\x12\x30\n\nthen_fetch\x18\x04 \x01(\x0b\x32\x1c.semipfl.v1.FetchWorkRequest\x12-\n\x0cprivacy_loss\x18\x05 \x01(\x0b\x32\x17.semipfl.v1.PrivacyLoss\"\xe5\x01\n\x14SubmitResultResponse\x12\x37\n\x06status\x18\x01 \x01(\x0e\x32\'.semipfl.v1.SubmitResultResponse.Status\x12\x1e\n\x04next\x18\x02 \x01(\x0b\x32\x10.semipfl.v1.Work\x12\x15\n\rdevice_rounds\x18\x03 \x01(\x04\"]\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x13\n\x0fSTATUS_ACCEPTED\x10\x01\x12\x14\n\x10STATUS_DUPLICATE\x10\x02\x12\x10\n\x0cSTATUS_STALE\x10\x03\x32\xac\x02\n\x0b\x43oordinator\x12<\n\x05\x45nrol\x12\x18.semipfl.v1.EnrolRequest\x1a\x19.semipfl.v1.EnrolResponse\x12\x42\n\x07GetTask\x12\x1a.semipfl.v1.GetTaskRequest\x1a\x1b.semipfl.v1.GetTaskResponse\x12H\n\tFetchWork\x12\x1c.semipfl.v1.FetchWorkRequest\x1a\x1d.semipfl.v1.FetchWorkResponse\x12Q\n\x0cSubmitResult\x12\x1f.semipfl.v1.SubmitResultRequest\x1a .semipfl.v1.SubmitResultResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,25 +40,27 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_GETTASKRESPONSE']._serialized_start=324
   _globals['_GETTASKRESPONSE']._serialized_end=433
   _globals['_FETCHWORKREQUEST']._serialized_start=436
-  _globals['_FETCHWORKREQUEST']._serialized_end=677
-  _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_start=632
-  _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_end=677
-  _globals['_WORK']._serialized_start=679
-  _globals['_WORK']._serialized_end=788
-  _globals['_FETCHWORKRESPONSE']._serialized_start=790
-  _globals['_FETCHWORKRESPONSE']._serialized_end=901
-  _globals['_REPORT']._serialized_start=904
-  _globals['_REPORT']._serialized_end=1268
-  _globals['_REPORT_LABELCOUNTSENTRY']._serialized_start=1126
-  _globals['_REPORT_LABELCOUNTSENTRY']._serialized_end=1176
-  _globals['_REPORT_MIXTUREENTRY']._serialized_start=1178
-  _globals['_REPORT_MIXTUREENTRY']._serialized_end=1224
-  _globals['_SUBMITRESULTREQUEST']._serialized_start=1271
-  _globals['_SUBMITRESULTREQUEST']._serialized_end=1433
-  _globals['_SUBMITRESULTRESPONSE']._serialized_start=1436
-  _globals['_SUBMITRESULTRESPONSE']._serialized_end=1665
-  _globals['_SUBMITRESULTRESPONSE_STATUS']._serialized_start=1572
-  _globals['_SUBMITRESULTRESPONSE_STATUS']._serialized_end=1665
-  _globals['_COORDINATOR']._serialized_start=1668
-  _globals['_COORDINATOR']._serialized_end=1968
+  _globals['_FETCHWORKREQUEST']._serialized_end=798
+  _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_start=713
+  _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_end=758
+  _globals['_PRIVACYLOSS']._serialized_start=800
+  _globals['_PRIVACYLOSS']._serialized_end=844
+  _globals['_WORK']._serialized_start=846
+  _globals['_WORK']._serialized_end=955
+  _globals['_FETCHWORKRESPONSE']._serialized_start=958
+  _globals['_FETCHWORKRESPONSE']._serialized_end=1204
+  _globals['_REPORT']._serialized_start=1207
+  _globals['_REPORT']._serialized_end=1571
+  _globals['_REPORT_LABELCOUNTSENTRY']._serialized_start=1429
+  _globals['_REPORT_LABELCOUNTSENTRY']._serialized_end=1479
+  _globals['_REPORT_MIXTUREENTRY']._serialized_start=1481
+  _globals['_REPORT_MIXTUREENTRY']._serialized_end=1527
+  _globals['_SUBMITRESULTREQUEST']._serialized_start=1574
+  _globals['_SUBMITRESULTREQUEST']._serialized_end=1783
+  _globals['_SUBMITRESULTRESPONSE']._serialized_start=1786
+  _globals['_SUBMITRESULTRESPONSE']._serialized_end=2015
+  _globals['_SUBMITRESULTRESPONSE_STATUS']._serialized_start=1922
+  _globals['_SUBMITRESULTRESPONSE_STATUS']._serialized_end=2015
+  _globals['_COORDINATOR']._serialized_start=2018
+  _globals['_COORDINATOR']._serialized_end=2318
 # @@protoc_insertion_point(module_scope)

@@ -63,7 +63,7 @@ class GetTaskResponse(_message.Message):
     def __init__(self, run_id: _Optional[str] = ..., method: _Optional[str] = ..., settings_json: _Optional[str] = ..., task_json: _Optional[str] = ..., protocol: _Optional[int] = ...) -> None: ...
 
 class FetchWorkRequest(_message.Message):
-    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem", "leaving", "cached")
+    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem", "leaving", "cached", "settings_checksum", "no_delivery", "known_version")
     class CachedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -78,6 +78,9 @@ class FetchWorkRequest(_message.Message):
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
     LEAVING_FIELD_NUMBER: _ClassVar[int]
     CACHED_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    NO_DELIVERY_FIELD_NUMBER: _ClassVar[int]
+    KNOWN_VERSION_FIELD_NUMBER: _ClassVar[int]
     wait_seconds: float
     model_version: int
     cohort_ready: bool
@@ -85,7 +88,18 @@ class FetchWorkRequest(_message.Message):
     problem: str
     leaving: bool
     cached: _containers.ScalarMap[str, str]
-    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ..., leaving: bool = ..., cached: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    settings_checksum: int
+    no_delivery: bool
+    known_version: int
+    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ..., leaving: bool = ..., cached: _Optional[_Mapping[str, str]] = ..., settings_checksum: _Optional[int] = ..., no_delivery: bool = ..., known_version: _Optional[int] = ...) -> None: ...
+
+class PrivacyLoss(_message.Message):
+    __slots__ = ("rho", "releases")
+    RHO_FIELD_NUMBER: _ClassVar[int]
+    RELEASES_FIELD_NUMBER: _ClassVar[int]
+    rho: float
+    releases: int
+    def __init__(self, rho: _Optional[float] = ..., releases: _Optional[int] = ...) -> None: ...
 
 class Work(_message.Message):
     __slots__ = ("id", "seed", "payload", "lease_seconds", "cohort")
@@ -102,16 +116,24 @@ class Work(_message.Message):
     def __init__(self, id: _Optional[str] = ..., seed: _Optional[int] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., lease_seconds: _Optional[float] = ..., cohort: bool = ...) -> None: ...
 
 class FetchWorkResponse(_message.Message):
-    __slots__ = ("work", "device_rounds", "in_cohort", "protocol")
+    __slots__ = ("work", "device_rounds", "in_cohort", "protocol", "settings_changed", "fleet_version", "privacy_loss", "notice")
     WORK_FIELD_NUMBER: _ClassVar[int]
     DEVICE_ROUNDS_FIELD_NUMBER: _ClassVar[int]
     IN_COHORT_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_CHANGED_FIELD_NUMBER: _ClassVar[int]
+    FLEET_VERSION_FIELD_NUMBER: _ClassVar[int]
+    PRIVACY_LOSS_FIELD_NUMBER: _ClassVar[int]
+    NOTICE_FIELD_NUMBER: _ClassVar[int]
     work: Work
     device_rounds: int
     in_cohort: bool
     protocol: int
-    def __init__(self, work: _Optional[_Union[Work, _Mapping]] = ..., device_rounds: _Optional[int] = ..., in_cohort: bool = ..., protocol: _Optional[int] = ...) -> None: ...
+    settings_changed: bool
+    fleet_version: int
+    privacy_loss: PrivacyLoss
+    notice: str
+    def __init__(self, work: _Optional[_Union[Work, _Mapping]] = ..., device_rounds: _Optional[int] = ..., in_cohort: bool = ..., protocol: _Optional[int] = ..., settings_changed: bool = ..., fleet_version: _Optional[int] = ..., privacy_loss: _Optional[_Union[PrivacyLoss, _Mapping]] = ..., notice: _Optional[str] = ...) -> None: ...
 
 class Report(_message.Message):
     __slots__ = ("loss", "macro_f1", "kappa", "windows", "label_counts", "mixture", "confusion")
@@ -146,16 +168,18 @@ class Report(_message.Message):
     def __init__(self, loss: _Optional[float] = ..., macro_f1: _Optional[float] = ..., kappa: _Optional[float] = ..., windows: _Optional[int] = ..., label_counts: _Optional[_Mapping[str, int]] = ..., mixture: _Optional[_Mapping[str, float]] = ..., confusion: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class SubmitResultRequest(_message.Message):
-    __slots__ = ("work_id", "payload", "report", "then_fetch")
+    __slots__ = ("work_id", "payload", "report", "then_fetch", "privacy_loss")
     WORK_ID_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
     THEN_FETCH_FIELD_NUMBER: _ClassVar[int]
+    PRIVACY_LOSS_FIELD_NUMBER: _ClassVar[int]
     work_id: str
     payload: Payload
     report: Report
     then_fetch: FetchWorkRequest
-    def __init__(self, work_id: _Optional[str] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., then_fetch: _Optional[_Union[FetchWorkRequest, _Mapping]] = ...) -> None: ...
+    privacy_loss: PrivacyLoss
+    def __init__(self, work_id: _Optional[str] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., then_fetch: _Optional[_Union[FetchWorkRequest, _Mapping]] = ..., privacy_loss: _Optional[_Union[PrivacyLoss, _Mapping]] = ...) -> None: ...
 
 class SubmitResultResponse(_message.Message):
     __slots__ = ("status", "next", "device_rounds")

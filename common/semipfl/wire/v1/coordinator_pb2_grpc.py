@@ -12,6 +12,10 @@ class CoordinatorStub(object):
     Every call also carries "semipfl-protocol" (a number) and "semipfl-version" (for people to read).
     A call without them is protocol 1. A client is sent only the settings, task fields and kinds of
     payload that its protocol has; one that is too old for the run gets FAILED_PRECONDITION.
+
+    "semipfl-instance" is random for each process. Of two processes that use one credential, the later
+    gets ABORTED. A refusal by the coordinator itself, unlike a proxy's, has "semipfl-protocol" in its
+    trailing metadata.
     """
 
     def __init__(self, channel):
@@ -49,6 +53,10 @@ class CoordinatorServicer(object):
     Every call also carries "semipfl-protocol" (a number) and "semipfl-version" (for people to read).
     A call without them is protocol 1. A client is sent only the settings, task fields and kinds of
     payload that its protocol has; one that is too old for the run gets FAILED_PRECONDITION.
+
+    "semipfl-instance" is random for each process. Of two processes that use one credential, the later
+    gets ABORTED. A refusal by the coordinator itself, unlike a proxy's, has "semipfl-protocol" in its
+    trailing metadata.
     """
 
     def Enrol(self, request, context):
@@ -115,6 +123,10 @@ class Coordinator(object):
     Every call also carries "semipfl-protocol" (a number) and "semipfl-version" (for people to read).
     A call without them is protocol 1. A client is sent only the settings, task fields and kinds of
     payload that its protocol has; one that is too old for the run gets FAILED_PRECONDITION.
+
+    "semipfl-instance" is random for each process. Of two processes that use one credential, the later
+    gets ABORTED. A refusal by the coordinator itself, unlike a proxy's, has "semipfl-protocol" in its
+    trailing metadata.
     """
 
     @staticmethod
