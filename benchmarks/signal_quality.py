@@ -35,7 +35,7 @@ def flagged(windows: Windows, task: TaskSpec) -> np.ndarray:
     judge = LiveJudge(task)
     follows = windows.follows
     batches = [slice(first, first + 256) for first in range(0, len(windows), 256)]
-    live = [judge.flag(windows.select(rows).values(), follows[rows]) for rows in batches]
+    live = [judge.judge(windows.select(rows).values(), follows[rows])[0] for rows in batches]
     return np.stack([flag_windows(windows, task), np.concatenate(live)]) != 0
 
 

@@ -1,8 +1,9 @@
 """A device's saved model, ready to predict with no coordinator."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +13,20 @@ from numpy.typing import ArrayLike
 from semipfl.core.errors import DataError, SettingsError, StateError
 from semipfl.core.message import Message
 from semipfl.core.settings import parse_settings
+from semipfl.core.windows import Windows
 from semipfl.loading.for_task import read_for_task
 from semipfl.loading.source import Part
+from semipfl.methods.classification import classify_recording
 from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.quality import count_flags, describe_flags
 from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.preprocessing.streams import Session, Stream
+from semipfl_client.prediction import Prediction, describe
 from semipfl_client.store import Assignment, LocalStore, read_model
 
 log = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True)
-class Prediction:
-    start: float  # seconds from the first sample
-    end: float
-    label: str
-    confidence: float
-    probabilities: dict[str, float]
+_ARRAY = "the array"
 
 
 class DeviceModel:
@@ -43,7 +41,7 @@ class DeviceModel:
         self.window = task.window
         self.method = assignment.make_method()
         self.state = state
-        self._model = self.method.load_model(state)
+        self.classifier = self.method.load_model(state)
 
     @classmethod
     def load(cls, path: str | Path) -> "DeviceModel":
@@ -62,7 +60,7 @@ class DeviceModel:
         if not len(values):
             return np.empty((0, len(self.classes)), np.float32)
         with np.errstate(all="ignore"):
-            probabilities = self._model.probabilities(self.method.transform(values))
+            probabilities = self.classifier.probabilities(self.method.transform(values))
         if not np.isfinite(probabilities).all():
             raise DataError("the samples are too large to compute with: check their units")
         return probabilities
@@ -73,10 +71,12 @@ class DeviceModel:
         *,
         rate_hz: float | None = None,
         channels: Sequence[str] | None = None,
+        smooth: bool = False,
     ) -> list[Prediction]:
         """A prediction for each window of evenly spaced (time, channel) samples.
 
-        `rate_hz` and `channels` describe the samples, and default to the model's own.
+        `rate_hz` and `channels` describe the samples, and default to the model's own. With
+        `smooth`, each label also weighs the windows before and after it.
         """
         values = _numbers(samples).copy()
         names = list(channels or self.channels)
@@ -85,15 +85,17 @@ class DeviceModel:
             raise DataError(f"expected samples of shape (n, {len(names)}), got {values.shape}")
         options = parse_settings(ReadOptions, {"rate": rate})
         stream = Stream(names, [""] * len(names), values, rate=rate)
-        part = Part("samples", (), lambda _: [Session("", "the array", [stream])])
-        return list(self.predictions(part, options))
+        part = Part("samples", (), lambda _: [Session("", _ARRAY, [stream])])
+        return list(self.predictions(part, options, smooth=smooth))
 
-    def predict_file(self, source: str | Path, **options: Any) -> list[Prediction]:
+    def predict_file(
+        self, source: str | Path, *, smooth: bool = False, **options: Any
+    ) -> list[Prediction]:
         """A prediction for each window of a file, folder or archive.
 
         `options` are the reading flags of `semipfl predict`, such as `rate=100`.
         """
-        return list(self.predictions(source, parse_settings(ReadOptions, options)))
+        return list(self.predictions(source, parse_settings(ReadOptions, options), smooth=smooth))
 
     def encode(self, windows: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Each window's latent code, and the index of its likeliest class."""
@@ -115,22 +117,28 @@ class DeviceModel:
         """Each window's mean squared error in z-scores."""
         return self._autoencoder().reconstruction_error(self._windows(windows))
 
-    def predictions(self, source: str | Path | Part, options: ReadOptions) -> Iterator[Prediction]:
+    def predictions(
+        self, source: str | Path | Part, options: ReadOptions, *, smooth: bool = False
+    ) -> Iterator[Prediction]:
         dataset = read_for_task(source, options, self.task, ignore_labels=True)
         for warning in dataset.warnings:
             log.warning("warning: %s", warning)
-        windows = usable_windows(dataset, self.task)
-        rows = (row for batch in windows.batches() for row in self.probabilities(batch))
-        return map(self.describe, windows.starts(self.rate_hz).tolist(), rows)
+        return self._predict_windows(usable_windows(dataset, self.task), smooth)
 
-    def describe(self, start: float, probabilities: np.ndarray) -> Prediction:
-        return Prediction(
-            start,
-            start + self.task.window_seconds,
-            self.classes[probabilities.argmax()],
-            float(probabilities.max()),
-            dict(zip(self.classes, probabilities.tolist(), strict=True)),
-        )
+    def _predict_windows(self, windows: Windows, smooth: bool) -> Iterator[Prediction]:
+        flagged: Counter[str] = Counter()
+        unknown = 0
+        for file, own in _by_file(windows):
+            verdicts = classify_recording(self.method, self.classifier, own, smoothed=smooth)
+            flagged.update(count_flags(verdicts.flags))
+            unknown += int((verdicts.unknown & (verdicts.flags == 0)).sum())
+            starts = own.starts(self.rate_hz).tolist()
+            dates = own.dates(self.rate_hz).tolist()
+            yield from describe(self.task, verdicts, starts, dates, "" if file == _ARRAY else file)
+        if flagged:
+            log.warning("warning: %s", describe_flags(flagged, len(windows)))
+        if unknown:
+            log.info("%d of %d windows are unknown: unlike every class", unknown, len(windows))
 
     def _windows(self, windows: ArrayLike) -> np.ndarray:
         values = _numbers(windows)
@@ -144,9 +152,21 @@ class DeviceModel:
         return values
 
     def _autoencoder(self) -> Any:
-        if not hasattr(self._model, "decode"):
+        if not hasattr(self.classifier, "decode"):
             raise SettingsError(f"a model of '{self.method.name}' has no decoder: use ssvae")
-        return self._model
+        return self.classifier
+
+
+def _by_file(windows: Windows) -> Iterator[tuple[str, Windows]]:
+    """The name and the windows of each file, or of each subject's part of it."""
+    first = 0
+    counts = np.bincount(windows.recording_index, minlength=len(windows.recordings)).tolist()
+    pairs = zip(windows.recordings, counts, strict=True)
+    for (_, file), own in groupby(pairs, lambda pair: (pair[0].subject, pair[0].source)):
+        count = sum(count for _, count in own)
+        if count:
+            yield file, windows.select(slice(first, first + count))
+        first += count
 
 
 def _numbers(values: ArrayLike) -> np.ndarray:

@@ -1,5 +1,8 @@
 """`semipfl ask`."""
 
+import os
+import select
+import stat
 import sys
 import time
 from pathlib import Path
@@ -21,14 +24,32 @@ def command(state: Path, once: bool) -> None:
     store = LocalStore(state)
     questions = Questions(store, store.require_assignment().task)
     if questions.open_question() is None:
-        click.echo("No question is open." + ("" if once else " Waiting for one; Ctrl-C ends."))
+        waits = not once and not _input_has_ended()
+        click.echo("No question is open." + " Waiting for one; Ctrl-C ends." * waits)
     while True:
         question = questions.open_question()
         if question is not None and not _put(question, questions):
             return
-        if once:
+        if once or _input_has_ended():
             return
         time.sleep(_LOOK_SECONDS)
+
+
+def _input_has_ended() -> bool:
+    """Whether nobody is left to answer. What a closed pipe still holds cannot be meant for a
+    question that has not been asked yet."""
+    if sys.stdin.isatty():
+        return False
+    try:
+        descriptor = sys.stdin.fileno()
+    except OSError:
+        return True
+    mode = os.fstat(descriptor).st_mode
+    if not (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)):
+        return True
+    poll = select.poll()
+    poll.register(descriptor, select.POLLHUP)
+    return bool(poll.poll(0))
 
 
 def _put(question: Question, questions: Questions) -> bool:

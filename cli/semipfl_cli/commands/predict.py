@@ -12,27 +12,42 @@ from semipfl_cli.signals import stop_on_signal
 from semipfl_client.device_model import DeviceModel
 from semipfl_client.live.pipe import PredictionWriter, piped_windows
 from semipfl_client.live.predictor import Predictor
+from semipfl_client.prediction import bouts
 from semipfl_client.settings import require_task_window
 from semipfl_client.store import LocalStore
 
 
 @click.command("predict")
 @click.option("--state", required=True, type=Path, metavar="DIR", help="A device's state folder.")
+@click.option("--details", is_flag=True, help="Add the columns time, file and status.")
+@click.option("--smooth", is_flag=True, help="Label each window with the help of its neighbours.")
+@click.option("--bouts", "as_bouts", is_flag=True, help="A row for each stretch of one activity.")
 @data_options
 @click.argument("file")
-def command(state: Path, file: str, read_options: ReadOptions, window: float | None) -> None:
+def command(
+    state: Path,
+    file: str,
+    details: bool,
+    smooth: bool,
+    as_bouts: bool,
+    read_options: ReadOptions,
+    window: float | None,
+) -> None:
     """Print a CSV row for each window of FILE, with no coordinator.
 
-    With - for FILE, read standard input and print each row as soon as its window is complete.
+    With - for FILE, read standard input and print each row as soon as it is complete.
     """
     limit_threads(1)
     model = DeviceModel.load(state)
     require_task_window(model.task, window)
     if file != "-":
-        predictions = model.predictions(file, read_options)
-        PredictionWriter(sys.stdout).write(predictions)
+        predictions = model.predictions(file, read_options, smooth=smooth)
+        writer = PredictionWriter(sys.stdout, details=details)
+        writer.write(bouts(predictions) if as_bouts else predictions)
         return
-    predictor = Predictor(state if state.is_file() else LocalStore(state).model_file)
-    writer = PredictionWriter(sys.stdout)
-    for windows in piped_windows(sys.stdin.fileno(), read_options, model.task, stop_on_signal()):
-        writer.write(predictor.predict(windows))
+    predictor = Predictor(state if state.is_file() else LocalStore(state).model_file, smooth=smooth)
+    writer = PredictionWriter(sys.stdout, details=details)
+    stream = piped_windows(sys.stdin.fileno(), read_options, model.task, stop_on_signal())
+    predictions = predictor.follow(stream)
+    for row in bouts(predictions) if as_bouts else predictions:
+        writer.write([row])

@@ -13,3 +13,9 @@ class LiveWindow:
     start: float  # seconds from the stream's first sample
     date: float  # Unix time: the samples' own, or else reckoned from their arrival
     follows: bool  # whether it begins one hop after the window before
+    dated: bool = False  # whether `date` is the samples' own
+
+    @property
+    def source(self) -> str:
+        """The pipe or the series of posts, which outlasts a clock that jumps back."""
+        return self.stream.rpartition("-")[0]

@@ -11,15 +11,17 @@ import numpy as np
 
 from semipfl.core.errors import SemiPFLError
 from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.quality import OK
 from semipfl_client.data.archive import Archive, Recorder
 from semipfl_client.data.label_book import LabelBook
 from semipfl_client.data.live_window import LiveWindow
-from semipfl_client.device_model import Prediction
 from semipfl_client.labels.questions import Asker, Questions
 from semipfl_client.live.feed import Feed
 from semipfl_client.live.predictor import Predictor
-from semipfl_client.live.rules import Episode, Rule, RuleWatch
+from semipfl_client.live.rules import Episode, Rule, watch
+from semipfl_client.live.signal_log import SignalLog
 from semipfl_client.live.warner import Warner
+from semipfl_client.prediction import Prediction
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
 
@@ -41,44 +43,48 @@ class Monitor:
         self.task = task
         self.device = device
         self.feed = Feed()
-        self.predictor = Predictor(store.model_file)
+        self.predictor = Predictor(store.model_file, smooth=settings.smooth)
         self.questions = Questions(store, task)
         self._webhook = webhook
-        self._rules = [RuleWatch(Rule.parse(text, task)) for text in settings.rule]
+        self._rules = [watch(Rule.parse(text, task)) for text in settings.rule]
         self._asker = Asker(self.questions, settings.questions) if settings.questions else None
         archive = Archive(store.folder, task)
         self._recorder = Recorder(archive, LabelBook(store.folder), settings.live_mb)
         self._lock = threading.Lock()
         self._closed = False
         self._warn = Warner()
+        self._signal_log = SignalLog()
 
     def take(self, windows: Sequence[LiveWindow]) -> list[tuple[Prediction, dict[str, Any]]]:
         """Record and predict windows. Returns each prediction with its JSON event."""
         with self._lock:
             if self._closed:
                 return []
-            predictions = self.predictor.predict(windows)
+            answers = self.predictor.predict(windows)
+            predictions = [answer.prediction for answer in answers]
             for window in windows:
                 with self._surviving("cannot record live samples"):
                     self._recorder.add(window)
             if windows and not predictions:
                 self._warn("there is no model yet: samples are recorded, but not predicted")
             events = list(map(_as_event, windows, predictions))
-            for window, prediction in zip(windows, predictions, strict=False):
-                self._react(window, prediction)
+            for window, answer in zip(windows, answers, strict=False):
+                self._react(window, answer.prediction, answer.settled)
             self.feed.publish(events)
             return list(zip(predictions, events, strict=True))
 
     def close(self) -> None:
         with self._lock, self._surviving("cannot record live samples"):
             self._closed = True
+            self._signal_log.summarise()
             self._recorder.close()
 
-    def _react(self, window: LiveWindow, prediction: Prediction) -> None:
-        for watch in self._rules:
-            if episode := watch.see(prediction, window.follows):
+    def _react(self, window: LiveWindow, prediction: Prediction, settled: bool) -> None:
+        self._signal_log.see(prediction)
+        for rule in self._rules:
+            if episode := rule.see(prediction, window.follows, settled):
                 self._alert(episode, window.date - window.start)
-        if self._asker is not None:
+        if self._asker is not None and settled and prediction.status == OK:
             with self._surviving("cannot ask a question"):
                 probabilities = np.array(list(prediction.probabilities.values()))
                 if question := self._asker.see(window, probabilities):
@@ -116,4 +122,6 @@ def _as_event(window: LiveWindow, prediction: Prediction) -> dict[str, Any]:
         "label": prediction.label,
         "confidence": round(prediction.confidence, 4),
         "time": round(window.date, 3),
+        "status": prediction.status,
+        "reason": prediction.reason,
     }

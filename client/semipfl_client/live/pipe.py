@@ -14,8 +14,8 @@ from semipfl.preprocessing.options import ReadOptions
 from semipfl.utils.spreadsheet import as_text_cell
 from semipfl_client.data.lines import LineSplitter
 from semipfl_client.data.live_window import LiveWindow
-from semipfl_client.device_model import Prediction
 from semipfl_client.live.stream import SampleStream, UnfitError
+from semipfl_client.prediction import Prediction
 
 log = logging.getLogger(__name__)
 
@@ -55,13 +55,18 @@ def piped_windows(
 
 
 class PredictionWriter:
-    def __init__(self, output: TextIO) -> None:
+    def __init__(self, output: TextIO, *, details: bool = False) -> None:
         self._output = output
+        self._details = details
         self._writer = csv.writer(output, lineterminator="\n")
-        self._writer.writerow(["start", "end", "label", "confidence"])
+        more = ["time", "file", "status"] if details else []
+        self._writer.writerow(["start", "end", "label", "confidence", *more])
 
     def write(self, predictions: Iterable[Prediction]) -> None:
         for row in predictions:
             times = [f"{row.start:.3f}", f"{row.end:.3f}"]
-            self._writer.writerow([*times, as_text_cell(row.label), f"{row.confidence:.4f}"])
+            cells = [*times, as_text_cell(row.label), f"{row.confidence:.4f}"]
+            if self._details:
+                cells += [row.time or "", as_text_cell(row.file), row.status]
+            self._writer.writerow(cells)
         self._output.flush()

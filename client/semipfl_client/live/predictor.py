@@ -1,25 +1,45 @@
 """Predicts with the newest saved model, and so never waits for training."""
 
 import logging
-from collections.abc import Sequence
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from semipfl.core.errors import SemiPFLError
+from semipfl.methods.classification import LiveSmoother, Verdicts, track
+from semipfl.preprocessing.quality import LiveJudge
+from semipfl.preprocessing.quality.symptoms import windows_in
 from semipfl_client.data.live_window import LiveWindow
-from semipfl_client.device_model import DeviceModel, Prediction
+from semipfl_client.device_model import DeviceModel
+from semipfl_client.live.signal_log import SignalLog
+from semipfl_client.prediction import Prediction, describe
 
 log = logging.getLogger(__name__)
 
 _BATCH = 64
+_REPLAY_SECONDS = 240.0
+_REPLAY_QUIET_SECONDS = 30.0
+_QUIET = 0.1  # of the channels' usual deviation
+
+
+@dataclass(frozen=True)
+class LivePrediction:
+    prediction: Prediction
+    settled: bool  # False while the signal may be the start of a fault
 
 
 class Predictor:
-    def __init__(self, model_file: Path) -> None:
+    def __init__(self, model_file: Path, *, smooth: bool = False) -> None:
         self._file = model_file
+        self._smooth = smooth
         self._model: DeviceModel | None = None
         self._fingerprint: tuple[int, int] | None = None
+        self._stream: _Stream | None = None
 
     def model(self) -> DeviceModel | None:
         try:
@@ -33,14 +53,78 @@ class Predictor:
             log.warning("warning: cannot load the newest model: %s", error)
         return self._model
 
-    def predict(self, windows: Sequence[LiveWindow]) -> list[Prediction]:
+    def predict(self, windows: Sequence[LiveWindow]) -> list[LivePrediction]:
         """One for each window, or none while there is no model."""
         model = self.model() if windows else None
         if model is None:
             return []
-        predictions: list[Prediction] = []
-        for first in range(0, len(windows), _BATCH):
-            batch = windows[first : first + _BATCH]
-            rows = model.probabilities(np.stack([window.values for window in batch]))
-            predictions += map(model.describe, (window.start for window in batch), rows)
+        predictions: list[LivePrediction] = []
+        for source, group in groupby(windows, lambda window: window.source):
+            if self._stream is None or self._stream.source != source:
+                self._stream = _Stream(source, model, self._smooth)
+            own = list(group)
+            for first in range(0, len(own), _BATCH):
+                predictions += self._stream.predict(model, own[first : first + _BATCH])
         return predictions
+
+    def follow(self, stream: Iterable[Sequence[LiveWindow]]) -> Iterator[Prediction]:
+        """The predictions for a whole stream, with its faults told to the log."""
+        signal_log = SignalLog()
+        for windows in stream:
+            for answer in self.predict(windows):
+                signal_log.see(answer.prediction)
+                yield answer.prediction
+        signal_log.summarise()
+
+
+class _Stream:
+    """What is remembered of one stream, across its gaps and from one model to the next."""
+
+    def __init__(self, source: str, model: DeviceModel, smooth: bool) -> None:
+        task = model.task
+        self.source = source
+        self._model = model
+        self._tracker = model.classifier.tracker()
+        self._judge = LiveJudge(task)
+        self._smoother = LiveSmoother(len(task.classes)) if smooth else None
+        self._recent: deque[tuple[np.ndarray, bool]] = deque(
+            maxlen=windows_in(_REPLAY_SECONDS, task)
+        )
+        self._quiet = (False, 0)  # whether the latest quiet windows were usable, and their number
+
+    def predict(self, model: DeviceModel, windows: list[LiveWindow]) -> list[LivePrediction]:
+        if model is not self._model:
+            self._change_to(model)
+        values = np.stack([window.values for window in windows])
+        follows = np.array([window.follows for window in windows])
+        flags, settled = self._judge.judge(values, follows)
+        answer = track(model.method, self._tracker, values, flags == 0)
+        self._remember(values, flags == 0)
+        verdicts = Verdicts(answer.probabilities, answer.unknown, flags)
+        if self._smoother is not None:
+            verdicts = self._smoother.push(verdicts, follows, model.classifier)
+        starts = [window.start for window in windows]
+        dates = [window.date if window.dated else math.nan for window in windows]
+        predictions = describe(model.task, verdicts, starts, dates, "")
+        return list(map(LivePrediction, predictions, settled.tolist()))
+
+    def _change_to(self, model: DeviceModel) -> None:
+        """Replay recent windows, so that the new tracker knows how the sensor is worn."""
+        if model.task != self._model.task:
+            self._judge = LiveJudge(model.task)
+        self._model = model
+        self._tracker = model.classifier.tracker()
+        recent = list(self._recent)
+        for first in range(0, len(recent), _BATCH):
+            values, usable = zip(*recent[first : first + _BATCH], strict=True)
+            track(model.method, self._tracker, np.stack(values), np.array(usable))
+
+    def _remember(self, values: np.ndarray, usable: np.ndarray) -> None:
+        """Keep only the start of a long rest, or it would push out the movement before it."""
+        task = self._model.task
+        moving = usable & ((values.std(axis=1) / task.deviation).max(axis=1) > _QUIET)
+        for window, is_usable, moves in zip(values, usable.tolist(), moving, strict=True):
+            before = self._quiet[1] if self._quiet[0] == is_usable else 0
+            self._quiet = (is_usable, 0 if moves else before + 1)
+            if self._quiet[1] <= windows_in(_REPLAY_QUIET_SECONDS, task):
+                self._recent.append((window.copy(), is_usable))

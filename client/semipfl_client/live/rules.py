@@ -1,12 +1,15 @@
-"""Rules such as 'lying for 10s above 0.8', which fire once an episode."""
+"""Rules such as 'lying for 10s above 0.8' or 'not_worn for 2h', which fire once an episode."""
 
+import math
 import re
 from dataclasses import dataclass
 
 from semipfl.core.errors import SettingsError
 from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.names import name_key
+from semipfl.preprocessing.quality import BAD_SIGNAL, NOT_WORN, OK, UNKNOWN
 from semipfl_client.data.label_book import find_class
-from semipfl_client.device_model import Prediction
+from semipfl_client.prediction import Prediction
 
 _NUMBER = r"[0-9]*\.?[0-9]+"
 _RULE = re.compile(
@@ -16,6 +19,7 @@ _RULE = re.compile(
 )
 _SECONDS = {"s": 1, "min": 60, "h": 3600}
 _OTHER_WINDOWS_THAT_END_AN_EPISODE = 3
+_LONGEST_INTERRUPTION_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Rule:
     label: str
     seconds: float
     confidence: float
+    of_status: bool = False  # whether `label` is a status, not a class
 
     @classmethod
     def parse(cls, text: str, task: TaskSpec) -> "Rule":
@@ -37,6 +42,11 @@ class Rule:
         if confidence >= 1:
             raise SettingsError(f"--rule {text!r:.80}: the confidence must be under 1, or 100%")
         seconds = float(found["time"] or 0) * _SECONDS[(found["unit"] or "s").lower()]
+        name = name_key(found["label"])
+        if name in (NOT_WORN, BAD_SIGNAL, UNKNOWN) and name not in map(name_key, task.classes):
+            if found["confidence"]:
+                raise SettingsError(f"--rule {text!r:.80}: a status has no confidence")
+            return cls(text, name, seconds, 0.0, of_status=True)
         return cls(text, find_class(task, found["label"]), seconds, confidence)
 
 
@@ -58,13 +68,27 @@ class RuleWatch:
         self._confidence = 0.0
         self._fired = False
         self._others = 0
+        self._held: Episode | None = None
 
-    def see(self, prediction: Prediction, follows: bool) -> Episode | None:
+    def see(self, prediction: Prediction, follows: bool, settled: bool = True) -> Episode | None:
+        """The episode to alert on, if any. One that is due waits until the signal is `settled`."""
+        self._held = self._due(prediction, follows) or self._held
+        if self._held is not None and prediction.reason:  # it was the start of a fault
+            self._held = None
+            self._fired = False
+        if not settled:
+            return None
+        episode = self._held
+        self._held = None
+        return episode
+
+    def _due(self, prediction: Prediction, follows: bool) -> Episode | None:
         rule = self._rule
-        self._others = 0 if prediction.label == rule.label else self._others + 1
+        same = prediction.status == OK and prediction.label == rule.label
+        self._others = 0 if same else self._others + 1
         if self._others >= _OTHER_WINDOWS_THAT_END_AN_EPISODE:
             self._fired = False
-        matches = prediction.label == rule.label and prediction.confidence > rule.confidence
+        matches = same and prediction.confidence > rule.confidence
         if not (matches and follows):
             self._windows = 0
             self._confidence = 0.0
@@ -78,3 +102,32 @@ class RuleWatch:
             return None
         self._fired = True
         return Episode(rule, self._start, prediction.end, self._confidence / self._windows)
+
+
+class StatusWatch:
+    """For a rule that names a status. A knock on the table does not start its hours again."""
+
+    def __init__(self, rule: Rule) -> None:
+        self._rule = rule
+        self._patience = min(_LONGEST_INTERRUPTION_SECONDS, rule.seconds / 10)
+        self._start = 0.0
+        self._last: Prediction | None = None
+        self._fired = False
+
+    def see(self, prediction: Prediction, follows: bool, settled: bool = True) -> Episode | None:
+        if prediction.status != self._rule.label:
+            return None
+        away = math.inf if self._last is None else prediction.start - self._last.start
+        hop = (prediction.end - prediction.start) / 2
+        if not 0 < away <= self._patience + (_OTHER_WINDOWS_THAT_END_AN_EPISODE + 0.5) * hop:
+            self._start = prediction.start
+            self._fired = False
+        self._last = prediction
+        if self._fired or prediction.end - self._start < self._rule.seconds - 1e-6:
+            return None
+        self._fired = True
+        return Episode(self._rule, self._start, prediction.end, 0.0)
+
+
+def watch(rule: Rule) -> RuleWatch | StatusWatch:
+    return StatusWatch(rule) if rule.of_status else RuleWatch(rule)

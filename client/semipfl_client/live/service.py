@@ -79,7 +79,7 @@ class LiveService:
             if stop.wait(0.1):
                 return
         with open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, closefd=False) as output:
-            writer = PredictionWriter(output)
+            writer = PredictionWriter(output, details=self._settings.details)
             for windows in piped_windows(sys.stdin.fileno(), self._options, monitor.task, stop):
                 writer.write(prediction for prediction, _ in monitor.take(windows))
         if not stop.is_set():

@@ -23,6 +23,7 @@ from semipfl_client.live.warner import Warner
 from semipfl_client.live.windower import Cut, Windower
 
 _ABSURD = 1e6  # times a channel's usual size
+_LEAST_FILLED = 0.9  # the share of rows that are not all zero
 _LINES_AT_A_TIME = 4096
 _WINDOWS_THAT_SETTLE_UNITS = 24
 
@@ -43,6 +44,7 @@ class SampleStream:
         self._columns: Stream | None = None
         self._origin = self._latest = math.nan
         self._early_windows: list[np.ndarray] = []
+        self._telling = 0  # windows from which the units were judged
         self._to_task = np.empty(0, np.float32)
         self._warner = Warner()
         self._skipped = False
@@ -79,22 +81,31 @@ class SampleStream:
 
     def _fitted(self, cut: Cut) -> LiveWindow:
         age = max(self._latest - cut.time, self._task.window_seconds)
-        date = cut.time if cut.time >= DATED_FROM else time.time() - age
+        dated = cut.time >= DATED_FROM
+        date = cut.time if dated else time.time() - age
         name = f"{self._name}-{cut.resets}"
         start = cut.time - self._origin
-        return LiveWindow(cut.values @ self._to_task, cut.labels, name, start, date, cut.follows)
+        values = cut.values @ self._to_task
+        return LiveWindow(values, cut.labels, name, start, date, cut.follows, dated)
 
     def _learn_units(self, cuts: list[Cut]) -> None:
         """Find the matrix that maps the stream's channels and units to the task's.
 
         The file reader's conversion is linear, so identity rows appended to the samples come out as
         its matrix. Only the first windows decide it, or a fall could pass for a change of unit.
+        Rows of zeros, from a sensor that has not woken yet, say nothing of units or gravity.
         """
-        if self.windows >= _WINDOWS_THAT_SETTLE_UNITS or self._columns is None:
+        if self._telling >= _WINDOWS_THAT_SETTLE_UNITS or self._columns is None:
             self._early_windows.clear()
             return
-        self._early_windows += [cut.values for cut in cuts]
         width = len(self._columns.channels)
+        telling = [cut.values for cut in cuts if not self._is_blank(cut.values)]
+        if not telling:
+            if not self._telling:
+                self._to_task = np.zeros((width, len(self._task.channels)), np.float32)
+            return
+        self._telling += len(telling)
+        self._early_windows += telling
         early = np.concatenate(self._early_windows)
         repeats = math.ceil(10 * max(width, self._task.window) / len(early))
         values = np.concatenate([*[early] * repeats, np.eye(width, dtype=np.float32)])
@@ -109,6 +120,9 @@ class SampleStream:
         self._to_task = dataset.recordings[0].samples[-width:].copy()
         for warning in dataset.warnings:
             self._warn(warning)
+
+    def _is_blank(self, values: np.ndarray) -> bool:
+        return any(self._task.gravity) and bool(values.any(axis=1).mean() < _LEAST_FILLED)
 
     def _warn(self, warning: str) -> None:
         """Warn without counts and line numbers, which refer to one piece of the stream only."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from semipfl.core.recording import Recording
+from semipfl.core.recording import DATED_FROM, Recording
 
 _BATCH_VALUES = 200_000
 
@@ -33,6 +33,12 @@ class Windows:
         """Seconds from the first sample of each window's file."""
         origins = np.array([recording.start for recording in self.recordings])
         return origins[self.recording_index] + self.offsets / rate_hz
+
+    def dates(self, rate_hz: float) -> np.ndarray:
+        """The Unix time at which each window starts, or NaN where its file is not dated."""
+        clocks = np.array([recording.clock or 0.0 for recording in self.recordings])
+        clocks[clocks < DATED_FROM] = np.nan
+        return clocks[self.recording_index] + self.starts(rate_hz)
 
     def select(self, which: np.ndarray | slice) -> "Windows":
         return replace(

@@ -77,20 +77,26 @@ function showQuestion({ question, classes }) {
   navigator.vibrate?.(200);
 }
 
+function describe({ status, reason, label, confidence }) {
+  if (status === "not_worn") return ["Not worn", "The sensor is lying still."];
+  if (status === "bad_signal") return ["Bad signal", `Check the sensor: ${readable(reason)}.`];
+  if (status === "unknown") return ["Something else", `The nearest is ${readable(label)}.`];
+  return [readable(label), `${Math.round(100 * confidence)}% sure`];
+}
+
 function showActivity({ prediction, has_model, window_seconds }) {
   const live = prediction !== null && prediction.age < STALE_SECONDS + window_seconds;
   const waiting = has_model
     ? ["No samples", "Nothing is arriving from the sensor."]
     : ["No model yet", "The device is waiting for its first model."];
-  const [title, detail] = live
-    ? [readable(prediction.label), `${Math.round(100 * prediction.confidence)}% sure`]
-    : waiting;
-  Object.assign(element("activity"), { textContent: title, className: live ? "" : "absent" });
-  Object.assign(element("confidence"), { hidden: !live, value: live ? prediction.confidence : 0 });
+  const [title, detail] = live ? describe(prediction) : waiting;
+  const ok = live && prediction.status === "ok";
+  Object.assign(element("activity"), { textContent: title, className: ok ? "" : "absent" });
+  Object.assign(element("confidence"), { hidden: !ok, value: ok ? prediction.confidence : 0 });
   element("detail").textContent = detail;
   element("current").hidden = false;
   showConnection(live ? "Live" : "Connected", live ? "good" : "");
-  return live;
+  return live && !prediction.reason; // a flagged window cannot teach anything
 }
 
 function show(status) {

@@ -31,7 +31,7 @@ def flag_windows(windows: Windows, task: TaskSpec) -> np.ndarray:
 
 
 def without_flagged(windows: Windows, task: TaskSpec) -> Windows:
-    """Return the windows that may be trained on. `follows` is False after each one left out."""
+    """Return the windows that may be trained on."""
     flags = flag_windows(windows, task)
     return windows.select(flags == 0) if flags.any() else windows
 
@@ -80,11 +80,18 @@ class LiveJudge:
         self._still: deque[np.ndarray] = deque(maxlen=_piece_windows(task))
         self._resting = Flag.NONE
 
-    def flag(self, values: np.ndarray, follows: np.ndarray) -> np.ndarray:
-        """Return the `Flag` of each of the next windows, which are (window, time, channel)."""
+    def judge(self, values: np.ndarray, follows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `Flag` of each next (window, time, channel), and whether that is settled.
+
+        It is not while a window looks like a fault that has not yet lasted long enough.
+        """
         symptoms = self._examiner.symptoms(values)
         faults = np.zeros_like(symptoms.holds)
         resting = np.zeros(len(values), np.uint8)
+        soon = self._examiner.needed <= _piece_windows(self._task)
+        doubtful = np.asarray((symptoms.suspect & soon).any(axis=1))
+            axis=1
+        )
         for row, window in enumerate(values):
             goes_on = symptoms.holds[row] & bool(follows[row])
             self._suspect = self._suspect * goes_on + symptoms.suspect[row]
@@ -94,18 +101,23 @@ class LiveJudge:
                 self._still.clear()
                 self._resting = Flag.NONE
             if symptoms.still[row] and "stillness" not in self._task.normal_symptoms:
-                resting[row] = self._rest(window)
-        return _combined(self._examiner.name_faults(symptoms, faults), resting)
+                lifeless = self._rest(window)
+                resting[row] = self._resting
+                doubtful[row] |= lifeless
+        flags = _combined(self._examiner.name_faults(symptoms, faults), resting)
+        return flags, (flags != 0) | ~doubtful
 
-    def _rest(self, window: np.ndarray) -> Flag:
+    def _rest(self, window: np.ndarray) -> bool:
+        """Take a still window, and return whether the stillness so far shows no sign of a body."""
         task = self._task
         self._still.append(window[-task.hop :].copy())
-        if len(self._still) >= windows_in(task.still_seconds, task):
-            samples = np.concatenate(self._still)
-            score, flag = _examine_piece(samples, task, self._examiner.sensors)
-            limit = _CLEAR_BODY_SCORE if self._resting else _BODY_SCORE
-            self._resting = flag if score < limit else Flag.NONE
-        return self._resting
+        score, flag = _examine_piece(np.concatenate(self._still), task, self._examiner.sensors)
+        lifeless = score < (_CLEAR_BODY_SCORE if self._resting else _BODY_SCORE)
+        if len(self._still) < windows_in(task.still_seconds, task):
+            # The first seconds may be too few for a score.
+            return lifeless or (math.isinf(score) and flag is not Flag.NONE)
+        self._resting = flag if lifeless else Flag.NONE
+        return lifeless
 
 
 def _judge_stillness(run: Windows, task: TaskSpec, sensors: Sensors) -> np.ndarray:

@@ -55,6 +55,8 @@ def body_score(samples: np.ndarray, rate_hz: float) -> float:
     It is infinite if the samples are too few or too far apart to tell.
     """
     count = len(samples)
+    if count < 16:
+        return np.inf
     ramp = np.linspace(-1, 1, count)
     centred = samples - samples.mean(axis=0, dtype=np.float64)
     centred -= np.outer(ramp, ramp @ centred / (ramp @ ramp))

@@ -1,0 +1,89 @@
+"""Classifies a recording as a device does: signal quality, then the tracker, then smoothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semipfl.core.errors import DataError
+from semipfl.core.method import AnyMethod
+from semipfl.core.model import Classified, Model, Tracker
+from semipfl.core.windows import Windows
+from semipfl.preprocessing.quality import flag_windows
+from semipfl.utils.smoothing import Smoother, smooth
+
+_UNKNOWN_IS_RIGHT = 0.9  # how far smoothing trusts one window's verdict of `unknown`
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """What is known of n windows."""
+
+    probabilities: np.ndarray  # (n, class)
+    unknown: np.ndarray  # (n,) whether the model finds a window unlike every class
+    flags: np.ndarray  # (n,) a `Flag` of signal quality
+
+
+def classify_recording(
+    method: AnyMethod, model: Model, windows: Windows, *, smoothed: bool = False
+) -> Verdicts:
+    """Classify one file's `windows`, at least one and in time order, with a single tracker."""
+    flags = flag_windows(windows, method.task)
+    tracker = model.tracker()
+    answers = []
+    first = 0
+    for batch in windows.batches():
+        answers.append(track(method, tracker, batch, flags[first : first + len(batch)] == 0))
+        first += len(batch)
+    probabilities = np.concatenate([answer.probabilities for answer in answers])
+    unknown = np.concatenate([answer.unknown for answer in answers])
+    if not smoothed:
+        return Verdicts(probabilities, unknown, flags)
+    joined = _joined(windows.follows, flags, False)
+    return Verdicts(
+        smooth(probabilities, joined, model.transitions),
+        smooth(_as_two_classes(unknown), joined)[:, 1] > 0.5,
+        flags,
+    )
+
+
+def track(
+    method: AnyMethod, tracker: Tracker, values: np.ndarray, usable: np.ndarray
+) -> Classified:
+    """The tracker's answer for the next raw (window, time, channel) `values`."""
+    with np.errstate(all="ignore"):
+        answer = tracker.classify(method.transform(values), usable)
+    if not np.isfinite(answer.probabilities).all():
+        raise DataError("the samples are too large to compute with: check their units")
+    return answer
+
+
+class LiveSmoother:
+    """Smooths a stream's verdicts with no delay, from the windows before each."""
+
+    def __init__(self, classes: int) -> None:
+        self._classes = Smoother(classes)
+        self._unknown = Smoother(2)
+        self._last_usable = False
+
+    def push(self, verdicts: Verdicts, follows: np.ndarray, model: Model) -> Verdicts:
+        """`model` gave these verdicts. It may change from one call to the next."""
+        count = verdicts.probabilities.shape[1]
+        self._classes.transitions = Smoother(count, model.transitions).transitions
+        joined = _joined(follows, verdicts.flags, self._last_usable)
+        self._last_usable = not verdicts.flags[-1]
+        return Verdicts(
+            self._classes.push(verdicts.probabilities, joined),
+            self._unknown.push(_as_two_classes(verdicts.unknown), joined)[:, 1] > 0.5,
+            verdicts.flags,
+        )
+
+
+def _joined(follows: np.ndarray, flags: np.ndarray, last_usable: bool) -> np.ndarray:
+    """Smoothing crosses neither a gap nor a flagged window."""
+    usable = flags == 0
+    return follows & usable & np.append(last_usable, usable[:-1])
+
+
+def _as_two_classes(unknown: np.ndarray) -> np.ndarray:
+    chance = np.where(unknown, _UNKNOWN_IS_RIGHT, 1 - _UNKNOWN_IS_RIGHT)
+    return np.column_stack([1 - chance, chance])

@@ -1,0 +1,64 @@
+"""Activities last: class probabilities that weigh a window's neighbours in time.
+
+The classes are the states of a hidden Markov chain (Rabiner, 1989) with transitions A. A window's
+probabilities p give its evidence e = (p + floor)^weight: the floor lets neighbours overrule a model
+that is too sure, and a weight under 1 allows for windows that overlap.
+"""
+
+import numpy as np
+
+_STAY = 0.9
+_FLOOR = 0.01
+_WEIGHT = 0.8
+_SURPRISE = 0.02  # the share of changes that the reference never showed
+
+
+class Smoother:
+    """Smooths a stream from the past alone, by the forward pass: f_t = e_t * (f_{t-1} A).
+
+    `transitions` are a model's (class, class) chances of one class after another. Without them,
+    every class is equally likely to go on.
+    """
+
+    def __init__(self, classes: int, transitions: np.ndarray | None = None) -> None:
+        if transitions is None:
+            self.transitions = _STAY * np.eye(classes) + (1 - _STAY) / classes
+        else:
+            self.transitions = (1 - _SURPRISE) * transitions + _SURPRISE / classes
+        self._belief: np.ndarray | None = None
+
+    def push(self, probabilities: np.ndarray, joined: np.ndarray) -> np.ndarray:
+        """Smooth the next (window, class) rows. The chain restarts where `joined` is False."""
+        beliefs = _evidence(probabilities)
+        for belief, goes_on in zip(beliefs, joined.tolist(), strict=True):
+            if goes_on and self._belief is not None:
+                belief *= self._belief @ self.transitions
+            belief /= belief.sum()
+            self._belief = belief
+        return beliefs.copy()
+
+
+def smooth(
+    probabilities: np.ndarray, joined: np.ndarray, transitions: np.ndarray | None = None
+) -> np.ndarray:
+    """Smooth a whole recording's (window, class) probabilities, from both sides.
+
+    `joined`, (window,), says whether a window directly follows the one before it. The backward
+    pass is b_{t-1} = A (e_t * b_t), and the result is proportional to f_t * b_t.
+    """
+    forward = Smoother(probabilities.shape[1], transitions)
+    beliefs = forward.push(probabilities, joined)
+    evidence = _evidence(probabilities)
+    later = np.ones(probabilities.shape[1])
+    for row in range(len(beliefs) - 1, 0, -1):
+        if joined[row]:
+            later = forward.transitions @ (evidence[row] * later)
+        else:
+            later = np.ones_like(later)
+        later /= later.sum()
+        beliefs[row - 1] *= later
+    return beliefs / beliefs.sum(axis=1, keepdims=True)
+
+
+def _evidence(probabilities: np.ndarray) -> np.ndarray:
+    return (probabilities.astype(np.float64) + _FLOOR) ** _WEIGHT
