@@ -3,13 +3,16 @@
 import logging
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from semipfl.core.errors import SemiPFLError
 from semipfl.core.method import AnyMethod
 from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.quality import describe_flags
+from semipfl_client.data.index_entry import IndexEntry, fingerprint
 from semipfl_client.data.label_book import LabelBook
-from semipfl_client.data.recording_index import IndexEntry, RecordingIndex, fingerprint
+from semipfl_client.data.pacing import Pacing
+from semipfl_client.data.recording_index import RecordingIndex
 from semipfl_client.data.training_data import TrainingData, choose_training_data
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
@@ -18,12 +21,11 @@ from semipfl_client.trainer import LocalTrainer
 log = logging.getLogger(__name__)
 
 _LOOK_SECONDS = 1.0
-_LONGEST_DELAY_SECONDS = 60.0
 _REST_OVER_WORK = 10  # so that watching takes at most a tenth of a core
 
 
 class Watcher:
-    """A new label or file is taken at once. Files that keep growing are read ever less often."""
+    """A new label or file is taken at once. Data that keeps growing is read ever less often."""
 
     def __init__(
         self, settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
@@ -32,12 +34,11 @@ class Watcher:
         self._task = method.task
         self._index = RecordingIndex(settings, options, method, store)
         self._book = LabelBook(store.folder)
-        self._fingerprints: dict[str, str] = {}
+        self._pacing = Pacing((), time.monotonic())
+        self._flagged: Mapping[str, int] = {}
         self._labels_fingerprint = ""
         self._cost = 0.0  # processor seconds of the last reading and refit
-        self._delay = _LOOK_SECONDS
         self._refreshed = 0.0
-        self._growth_due = 0.0
         self._told: set[str] = set()
 
     def first_data(self, *, strict: bool) -> TrainingData:
@@ -64,19 +65,11 @@ class Watcher:
                     log.warning("warning: %s; going on with the data read so far", problem)
 
     def _is_due(self, items: Sequence[IndexEntry]) -> bool:
-        fingerprints = {item.name: item.fingerprint for item in items}
-        now = time.monotonic()
         if fingerprint([self._book.path]) != self._labels_fingerprint:
             return True
-        if fingerprints == self._fingerprints:
-            if now > self._growth_due:
-                self._delay = _LOOK_SECONDS
-            return False
-        if now < self._growth_due:
-            rested = now - self._refreshed > _REST_OVER_WORK * self._cost
-            return rested and fingerprints.keys() != self._fingerprints.keys()
-        self._delay = min(2 * self._delay, _LONGEST_DELAY_SECONDS)
-        return True
+        now = time.monotonic()
+        rested = now - self._refreshed > _REST_OVER_WORK * self._cost
+        return rested and self._pacing.is_due(items, now)
 
     def _refresh(self, trainer: LocalTrainer, items: Sequence[IndexEntry]) -> None:
         before = (trainer.window_count, trainer.label_counts)
@@ -89,17 +82,23 @@ class Watcher:
                 trainer.set_data(self._choose(items))
                 self._cost = time.thread_time() - began
                 self._refreshed = time.monotonic()
-                self._growth_due = self._refreshed + max(self._delay, _REST_OVER_WORK * self._cost)
         if (trainer.window_count, trainer.label_counts) != before:
             log_training_data(trainer)
 
     def _choose(self, items: Sequence[IndexEntry]) -> TrainingData:
-        self._fingerprints = {item.name: item.fingerprint for item in items}
+        self._pacing.taken(items, time.monotonic())
         # In this order, so that a label added in between shows as a change next time.
         self._labels_fingerprint = fingerprint([self._book.path])
         intervals = self._book.intervals()
-        entries = self._index.entries(items)
-        data = choose_training_data(entries, intervals, self._settings, self._task, self._index.row)
+        data = choose_training_data(self._index, items, intervals, self._settings, self._task)
+        if data.flagged and data.flagged != self._flagged:
+            labelled = f", though {data.flagged_with_labels:,} have labels"
+            log.warning(
+                "warning: %s. They are not trained on%s",
+                describe_flags(data.flagged, data.windows),
+                labelled if data.flagged_with_labels else "",
+            )
+        self._flagged = data.flagged
         if data.left_out and self._first_time("thinned"):
             kept = len(data.training.labels)
             log.info("--max-training-mb holds %d of the %d windows", kept, kept + data.left_out)

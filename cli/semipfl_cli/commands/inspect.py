@@ -7,6 +7,7 @@ import click
 from semipfl.loading.source import read_source
 from semipfl.loading.summary import summarise
 from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.quality import describe_flags
 from semipfl_cli.data_options import data_options
 
 
@@ -51,15 +52,19 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             name,
             *(f"{subject[key]:,}" for key in ("samples", "recordings", "windows")),
             f"{sum(subject['labels'].values()) / subject['samples']:.0%}",
+            f"{sum(subject['flagged'].values()):,}",
         ]
         for name, subject in subjects.items()
     ]
-    lines += _table(["subject", "samples", "recordings", "windows", "labelled"], rows)
+    lines += _table(["subject", "samples", "recordings", "windows", "labelled", "flagged"], rows)
     rows = []
     for label in summary["classes"]:
         counts = [own["labels"][label] for own in subjects.values() if label in own["labels"]]
         rows.append([label, f"{sum(counts):,}", _duration(sum(counts) / rate), str(len(counts))])
     lines += _table(["label", "samples", "time", "subjects"], rows) if rows else ["no labels", ""]
+    if summary["flagged"]:
+        windows = sum(subject["windows"] for subject in subjects.values())
+        lines += [describe_flags(summary["flagged"], windows), ""]
     return lines + ([f"warning: {text}" for text in summary["warnings"]] or ["nothing was skipped"])
 
 

@@ -54,9 +54,13 @@ def _report(done: Labelled) -> None:
     place = f" s of {interval.file or 'the live stream'}" if interval.place else ""
     action = "Cleared" if interval.label is None else f"Labelled as {interval.label}"
     if done.windows is None:
-        effect = "it applies to any samples dated then, recorded already or still to come"
+        effect = (
+            "no window matches so far; it applies to any samples dated then that are still to come"
+        )
     else:
         effect = f"{done.windows} window{'s' * (done.windows != 1)}"
+    if done.flagged and interval.label is not None:
+        effect += f", of which {done.flagged} are not_worn or bad_signal, and are not learnt from"
     click.echo(f"{action} from {start} to {end}{place}: {effect}")
 
 

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from semipfl.core.errors import DataError
 from semipfl.core.recording import Dataset
 from semipfl.core.task import TaskSpec
@@ -17,6 +19,7 @@ from semipfl.preprocessing.windows import cut_windows
 from semipfl.utils.encodings import marked_encoding
 from semipfl_client.data.feature_cache import CachedFeatures
 from semipfl_client.data.lines import preamble
+from semipfl_client.data.window_table import WindowTable
 
 OVERLAP_BYTES = 2**18  # read again, so that the windows across the old end are whole
 _MOST_NEW_BYTES = 2**25
@@ -45,8 +48,8 @@ def clock_of(dataset: Dataset) -> float | None:
 
 def read_growth(
     file: Path, known: CachedFeatures, options: ReadOptions, task: TaskSpec
-) -> tuple[Windows, bool] | None:
-    """The windows after the known ones, and whether the first follows them with no gap.
+) -> tuple[WindowTable, Windows] | None:
+    """The table of all of the file's windows, and those of them that are new.
 
     None if the file has not simply grown, and has to be read whole.
     """
@@ -60,23 +63,30 @@ def read_growth(
     if end is None or own_clock is None:
         return None
     shift = own_clock - clock
-    due = float(known.starts[-1]) + task.hop / task.rate_hz
+    due = float(known.table.starts[-1]) + task.hop / task.rate_hz
     # With no time column, or a clock that has jumped back, the end would seem to start anew.
     if shift <= 0 or not shift < due < shift + end.recordings[-1].start + _last_seconds(end):
         return None
+    # The known windows of the overlap are cut too, since a fault shows by how long it lasts.
     recordings = []
-    follows = False
     for recording in end.recordings:
         start = recording.start + shift
-        skip = max(0, round((due - start) * task.rate_hz))
-        follows |= skip > 0 and len(recording.samples) - skip >= task.window
+        skip = max(0, round((due - start) * task.rate_hz)) % task.hop
         samples = recording.samples[skip:]
         labels = recording.labels[skip:]
         start += skip / task.rate_hz
         recordings.append(
             replace(recording, samples=samples, labels=labels, start=start, clock=clock)
         )
-    return cut_windows(recordings, task.window), follows
+    windows = cut_windows(recordings, task.window)
+    table = WindowTable.of(windows, task)
+    old = int(np.searchsorted(table.starts, due - 0.75 / task.rate_hz))
+    if old >= len(table):
+        return known.table, windows.select(slice(0))
+    # Only the windows with no gap before the new ones are sure to be on the known grid.
+    joined = int(np.flatnonzero(~table.follows[: old + 1])[-1])
+    new = slice(old, None)
+    return known.table.extended(table.select(new), table.flags[joined:old]), windows.select(new)
 
 
 def _last_seconds(dataset: Dataset) -> float:

@@ -1,20 +1,24 @@
 """From a device's recordings to the examples that it trains on and scores itself on."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from semipfl.core.method import Examples
 from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.quality import count_flags
 from semipfl.utils.subsampling import evenly
-from semipfl_client.data.feature_cache import CachedFeatures
+from semipfl_client.data import sampling
 from semipfl_client.data.holdout import can_score, hold_out
+from semipfl_client.data.index_entry import IndexEntry
 from semipfl_client.data.label_book import LabelInterval, apply_intervals
-from semipfl_client.data.recording_index import IndexEntry
+from semipfl_client.data.recording_index import EntryChangedError, RecordingIndex
+from semipfl_client.data.sampling import BLOCK
+from semipfl_client.data.window_table import WindowTable
 from semipfl_client.settings import ClientSettings
 
-_BLOCK = 32  # unlabelled windows are thinned in blocks, so that neighbours stay neighbours
 _HELD_OUT_SHARE_OF_MEMORY = 0.25
 
 
@@ -22,62 +26,108 @@ _HELD_OUT_SHARE_OF_MEMORY = 0.25
 class TrainingData:
     training: Examples
     held_out: Examples | None
-    left_out: int = 0  # windows for which there is no room
+    left_out: int = 0  # usable windows for which there is no room
+    windows: int = 0  # all that were recorded, the flagged ones included
+    flagged: Mapping[str, int] = field(default_factory=dict)  # by reason
+    flagged_with_labels: int = 0
 
 
 def choose_training_data(
-    entries: Sequence[tuple[IndexEntry, CachedFeatures]],
+    index: RecordingIndex,
+    items: Sequence[IndexEntry],
     intervals: Sequence[LabelInterval],
     settings: ClientSettings,
     task: TaskSpec,
-    row: np.dtype,
 ) -> TrainingData:
-    """Label the cached windows, hold some out, and thin the rest to fit `max_training_mb`."""
-    own = _Joined([pair for pair in entries if not pair[0].evaluation], intervals, task, row)
+    """Label the windows, drop the flagged ones, hold some out, and thin the rest to fit."""
+    for _ in items:
+        try:
+            return _choose(index, index.entries(items), intervals, settings, task)
+        except EntryChangedError:  # the index has caught up with that entry, or has dropped it
+            continue
+    return _choose(index, index.entries(items), intervals, settings, task)
+
+
+def _choose(
+    index: RecordingIndex,
+    items: Sequence[IndexEntry],
+    intervals: Sequence[LabelInterval],
+    settings: ClientSettings,
+    task: TaskSpec,
+) -> TrainingData:
+    own = _Candidates(index, [item for item in items if not item.evaluation], intervals, task)
     if settings.evaluation:
-        scored = _Joined([pair for pair in entries if pair[0].evaluation], (), task, row)
+        scored = _Candidates(index, [item for item in items if item.evaluation], (), task)
         training = np.ones(len(own.labels), dtype=bool)
         held = scored.labels >= 0
     else:
         scored = own
         training, held = hold_out(own.labels, own.follows, settings.holdout)
 
-    room = max(_BLOCK, int(settings.max_training_mb * 2**20) // row.itemsize)
-    rows = _fit_in(room, training, own.labels)
-    held_rows = evenly(np.flatnonzero(held), int(room * _HELD_OUT_SHARE_OF_MEMORY))
+    rows = _fit_in(index.room, training, own.labels)
+    held_rows = evenly(np.flatnonzero(held), int(index.room * _HELD_OUT_SHARE_OF_MEMORY))
     held_out = scored.examples(held_rows) if can_score(scored.labels[held_rows]) else None
-    return TrainingData(own.examples(rows), held_out, int(training.sum()) - len(rows))
+    left_out = own.windows - own.flagged.total() - int((~training).sum()) - len(rows)
+    return TrainingData(
+        own.examples(rows), held_out, left_out, own.windows, own.flagged, own.flagged_with_labels
+    )
 
 
-class _Joined:
-    """The windows of several index entries as one array, with the owner's labels applied."""
+class _Candidates:
+    """The windows that `sampling` picks from several index entries, with the owner's labels.
+
+    Entries are loaded one at a time, and what is kept of them does not grow with their number.
+    """
 
     def __init__(
         self,
-        entries: Sequence[tuple[IndexEntry, CachedFeatures]],
+        index: RecordingIndex,
+        items: Sequence[IndexEntry],
         intervals: Sequence[LabelInterval],
         task: TaskSpec,
-        row: np.dtype,
     ) -> None:
-        self._features = [features for _, features in entries]
-        self._row = row
-        labels = [np.empty(0, np.int64)]
-        for item, features in entries:
+        self._index = index
+        self.windows = 0
+        self.flagged: Counter[str] = Counter()
+        self.flagged_with_labels = 0
+
+        def labelled(item: IndexEntry) -> tuple[WindowTable, np.ndarray]:
+            table = index.table(item)
             own = [interval for interval in intervals if interval.place in (None, *item.places)]
-            labels.append(
-                apply_intervals(own, task, features.labels, features.starts, features.dates)
-            )
-        self.labels = np.concatenate(labels)
-        self.follows = np.concatenate([np.empty(0, bool), *(v.follows for v in self._features)])
+            return table, apply_intervals(own, task, table.labels, table.starts, table.dates)
+
+        counts = np.zeros(len(task.classes) + 1, np.int64)
+        for table, labels in map(labelled, items):
+            counts += sampling.class_counts(labels, table.flags, len(task.classes))
+            self.windows += len(table)
+            self.flagged.update(count_flags(table.flags))
+            self.flagged_with_labels += int((labels[table.flags != 0] >= 0).sum())
+        shares = sampling.shares(counts, index.room)
+        self._rows: list[tuple[IndexEntry, np.ndarray]] = []
+        kept_labels = [np.empty(0, np.int64)]
+        follows = [np.empty(0, bool)]
+        for item in items:
+            table, labels = labelled(item)
+            chosen = sampling.candidates(item.name, labels, table.flags, shares)
+            if item is items[-1]:
+                newest = sampling.newest(len(table))
+                chosen[newest] = table.flags[newest] == 0
+            rows = np.flatnonzero(chosen)
+            self._rows.append((item, rows))
+            index.trim(item, rows)
+            kept_labels.append(labels[rows])
+            follows.append(table.follows[rows] & (np.diff(rows, prepend=-2) == 1))
+        self.labels = np.concatenate(kept_labels)
+        self.follows = np.concatenate(follows)
 
     def examples(self, rows: np.ndarray) -> Examples:
-        inputs = np.empty(len(rows), self._row)
+        inputs = np.empty(len(rows), self._index.row)
         first = 0
-        for features in self._features:
-            low, high = np.searchsorted(rows, [first, first + len(features.labels)])
+        for item, own in self._rows:
+            low, high = np.searchsorted(rows, [first, first + len(own)])
             if high > low:
-                features.read_into(inputs[low:high], rows[low:high] - first)
-            first += len(features.labels)
+                self._index.read_into(inputs[low:high], item, own[rows[low:high] - first])
+            first += len(own)
         follows = self.follows[rows] & (np.diff(rows, prepend=-2) == 1)
         return Examples(inputs, self.labels[rows], follows)
 
@@ -88,9 +138,9 @@ def _fit_in(room: int, wanted: np.ndarray, labels: np.ndarray) -> np.ndarray:
         return np.flatnonzero(wanted)
     labelled = _rare_classes_first(np.flatnonzero(wanted & (labels >= 0)), labels, room * 3 // 4)
     others = np.flatnonzero(wanted & (labels < 0))
-    blocks = np.arange(len(others)) // _BLOCK
+    blocks = np.arange(len(others)) // BLOCK
     # From the end, so that what was just recorded is always among them.
-    kept = evenly(np.unique(blocks)[::-1], (room - len(labelled)) // _BLOCK)
+    kept = evenly(np.unique(blocks)[::-1], (room - len(labelled)) // BLOCK)
     return np.union1d(labelled, others[np.isin(blocks, kept)])
 
 

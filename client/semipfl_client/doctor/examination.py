@@ -8,17 +8,22 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from semipfl.core.errors import SemiPFLError
+from semipfl.core.errors import DamagedStateError, SemiPFLError
 from semipfl.loading.for_task import read_for_task
 from semipfl.loading.source import read_source
 from semipfl.methods import find_method
 from semipfl.nn.deep.method import DeepMethod
+from semipfl.preprocessing.names import listing
 from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.quality import count_flags, describe_flags, flag_windows
 from semipfl.preprocessing.reference_task import usable_windows
+from semipfl.preprocessing.windows import cut_windows
 from semipfl.utils.address import Address
 from semipfl.wire.invite import Invite
-from semipfl_client.connection.enrolment import resolve_identity, stays_enrolled
+from semipfl_client.connection.enrolment import enrolment_remedy, resolve_identity, stays_enrolled
 from semipfl_client.connection.link import Link, RefusedError, UntrustedError, UpgradeNeededError
+from semipfl_client.data.archive import Archive
+from semipfl_client.data.feature_cache import damaged_files
 from semipfl_client.doctor import machine
 from semipfl_client.doctor.finding import Finding
 from semipfl_client.doctor.training import check_training
@@ -37,6 +42,7 @@ class Examination:
         self._store = LocalStore(settings.state)
         self._assignment: Assignment | None = None
         self._ca_pem = ""
+        self._flags = np.empty(0, np.uint8)  # of the windows of --data
 
     def findings(self) -> Iterator[tuple[str, Finding]]:
         settings = self._settings
@@ -49,6 +55,8 @@ class Examination:
             "disk": lambda: machine.check_disk(settings.state, live_mb),
             "training": lambda: check_training(self._assignment, self._threads),
             "data": self._data,
+            "signal": self._signal,
+            "cache": self._cache,
         }
         for name, check in checks.items():
             try:
@@ -59,11 +67,15 @@ class Examination:
     def _state(self) -> Finding:
         try:
             identity = self._store.identity()
+        except SemiPFLError as error:
+            return Finding("FAIL", str(error))  # which has its own remedy
+        try:
+            self._store.source()
             self._assignment = self._store.assignment()
             model = self._store.model()
             self._store.learner_state()
-        except SemiPFLError as error:
-            return Finding("FAIL", str(error), "restore the file from a copy, or use a new --state")
+        except DamagedStateError as error:
+            return Finding("FAIL", str(error), "start `semipfl client` again: it rebuilds the file")
         if identity is None or not identity.enrolled:
             return Finding("ok", "not enrolled yet")
         return Finding("ok", f"enrolled as {identity.name}, with {'a' if model else 'no'} model")
@@ -89,8 +101,9 @@ class Examination:
         except UpgradeNeededError as error:
             return Finding("FAIL", str(error), "install a later release there")
         except RefusedError as error:
-            again = ", and pass it with --enrol-again" if enrolled else ""
-            return Finding("FAIL", str(error), f"get a new one with `semipfl invite`{again}")
+            if enrolled:
+                return Finding("FAIL", enrolment_remedy(error, enrolling=False))
+            return Finding("FAIL", str(error), "get a new one with `semipfl invite`")
         except SemiPFLError as error:
             return Finding("FAIL", str(error), "check that this is the --listen port, not --admin")
         if self._assignment is not None and self._assignment.run_id != offered.run_id:
@@ -129,12 +142,47 @@ class Examination:
             text = f"{len(dataset.channels)} channels at {dataset.rate_hz:g} Hz are readable"
             return Finding("warn", f"{text}; only the coordinator can say whether they fit")
         dataset = read_for_task(data, options, task)
-        labels = usable_windows(dataset, task).labels
+        windows = usable_windows(dataset, task)
+        labels = windows.labels
+        self._flags = flag_windows(windows, task)
         text = f"{len(labels):,} windows fit the task, {np.sum(labels >= 0):,} of them labelled"
         if dataset.warnings:
             remarks = "; ".join(dataset.warnings[:3])
             return Finding("warn", f"{text}; {remarks}", "see all remarks with `semipfl inspect`")
         return Finding("ok", text)
+
+    def _signal(self) -> Finding:
+        found = [self._flags]
+        if self._assignment is not None:
+            task = self._assignment.task
+            archive = Archive(self._store.folder, task)
+            for segment in archive.segments():
+                with contextlib.suppress(FileNotFoundError):  # the daemon drops the oldest
+                    found.append(
+                        flag_windows(cut_windows([archive.read(segment)], task.window), task)
+                    )
+        flags = np.concatenate(found)
+        if not len(flags):
+            return Finding("skip", "there are no windows of the task yet")
+        if not flags.any():
+            return Finding("ok", f"none of {len(flags):,} windows is flagged")
+        text = describe_flags(count_flags(flags), len(flags))
+        fix = "they are not trained on; `semipfl predict --details --bouts` shows when they were"
+        if flags.all():
+            return Finding("FAIL", text, "nothing can be learnt: check the sensor, and wear it")
+        return Finding("warn", text, fix)
+
+    def _cache(self) -> Finding:
+        folder = self._store.cache_folder
+        if not folder.is_dir():
+            return Finding("skip", "there is none yet")
+        if damaged := damaged_files(folder):
+            return Finding(
+                "warn",
+                f"damaged: {listing((path.name for path in damaged), 3)} in {folder}",
+                "the client builds again what it needs of them; the folder is safe to delete",
+            )
+        return Finding("ok", "every checksum matches")
 
 
 def _find_the_way(address: Address) -> Finding | None:

@@ -1,10 +1,13 @@
 """Turns what an owner says (this file, these times, now) into a stored `LabelInterval`."""
 
+import contextlib
 import math
 import re
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +20,10 @@ from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.preprocessing.windows import cut_windows
 from semipfl_client.data.archive import Archive
-from semipfl_client.data.feature_cache import window_dates
+from semipfl_client.data.feature_cache import read_index
+from semipfl_client.data.index_entry import IndexEntry, file_keys, source_entries
 from semipfl_client.data.label_book import LabelBook, LabelInterval, find_class, inside
-from semipfl_client.data.recording_index import file_keys
+from semipfl_client.data.window_table import WindowTable
 from semipfl_client.store import LocalStore
 
 NOW_SECONDS = 10.0
@@ -30,7 +34,8 @@ _FRESH_SECONDS = 60.0  # live samples older than this are not "now"
 @dataclass(frozen=True)
 class Labelled:
     interval: LabelInterval
-    windows: int | None  # None: unknown, as the interval waits for samples with such dates
+    windows: int | None  # None: there is none yet, but the interval waits for samples so dated
+    flagged: int = 0  # of those windows, which are therefore not learnt from
 
 
 def parse_time(text: str) -> float:
@@ -63,16 +68,18 @@ class Labeller:
         interval = self._checked_interval(label, 0, seconds)
         segments = self._archive.segments()
         if file is not None:
-            place, starts, _ = self._read_file(file)
-            end = float(starts.max()) + self._task.window_seconds
-            return self._save(_moved(interval, end - seconds, file=place), starts)
+            place, table = self._read_file(file)
+            end = float(table.starts.max()) + self._task.window_seconds
+            return self._save(
+                _moved(interval, end - seconds, file=place), table.starts, table.flags
+            )
         if segments and abs(time.time() - segments[-1].written) < self._fresh_seconds:
             end = segments[-1].start + segments[-1].seconds
             return self._save_live(_moved(interval, end - seconds, stream=segments[-1].stream))
         source = self._store.source()
         if source is None or source.data is None:
             raise DataError("no live samples have arrived in the last minute, so there is no 'now'")
-        return self._save(_moved(interval, time.time() - seconds), None)
+        return self._save_dated(_moved(interval, time.time() - seconds))
 
     def label_interval(
         self, label: str | None, start: float, end: float, file: Path | None
@@ -84,20 +91,15 @@ class Labeller:
         if dated != (end >= DATED_FROM):
             raise SettingsError("give --start and --end both as seconds, or both as dates")
         if file is None and dated:
-            covered = any(segment.touches(interval) for segment in segments)
-            return (
-                self._save_live(interval)
-                if covered and end < time.time()
-                else self._save(interval, None)
-            )
+            return self._save_dated(interval)
         if file is None and segments:
             return self._save_live(_moved(interval, start, stream=segments[-1].stream))
-        place, starts, dates = self._read_file(file)
+        place, table = self._read_file(file)
         if dated:
-            if np.isnan(dates[0]):
+            if np.isnan(table.dates[0]):
                 raise DataError(f"{place} has no dates: give seconds from its first sample")
-            start -= float(dates[0] - starts[0])
-        return self._save(_moved(interval, start, file=place), starts)
+            start -= float(table.dates[0] - table.starts[0])
+        return self._save(_moved(interval, start, file=place), table.starts, table.flags)
 
     @property
     def _fresh_seconds(self) -> float:
@@ -118,8 +120,8 @@ class Labeller:
             f"label at least {1.5 * seconds:g} s of samples"
         )
 
-    def _read_file(self, file: Path | None) -> tuple[str, np.ndarray, np.ndarray]:
-        """The file's name in label intervals, and the starts and dates of its windows."""
+    def _read_file(self, file: Path | None) -> tuple[str, WindowTable]:
+        """The file's name in label intervals, and the table of its windows."""
         source = self._store.source()
         if source is None or source.data is None:
             raise DataError("the client has no --data, and has recorded no such live samples")
@@ -130,39 +132,64 @@ class Labeller:
                 f"{place} holds several recordings, each with its own times: "
                 "label by date with no --file, or start the client with --subjects"
             )
-        windows = usable_windows(dataset, self._task)
-        rate = self._task.rate_hz
-        return place, windows.starts(rate), window_dates(windows, rate)
+        return place, WindowTable.of(usable_windows(dataset, self._task), self._task)
 
-    def _save_live(self, interval: LabelInterval) -> Labelled:
-        starts = [np.empty(0)]
+    def _live_tables(self, interval: LabelInterval) -> Iterator[WindowTable]:
         for segment in self._archive.segments():
             if segment.touches(interval):
                 windows = cut_windows([self._archive.read(segment)], self._task.window)
-                shift = 0.0 if interval.stream else segment.date - segment.start
-                starts.append(windows.starts(self._task.rate_hz) + shift)
-        if len(starts) == 1:
+                yield WindowTable.of(windows, self._task)
+
+    def _data_tables(self) -> Iterator[WindowTable]:
+        """Of every file in --data: from the cache, unless the file has changed since."""
+        source = self._store.source()
+        if source is None or source.data is None:
+            return
+        unread: dict[str, IndexEntry] = {}
+        with contextlib.suppress(DataError, OSError):
+            items = source_entries(source.data, source.options, self._task, evaluation=False)
+            unread = {item.fingerprint: item for item in items}
+        for features in map(read_index, self._store.cache_folder.glob("*.index")):
+            if features is not None and unread.pop(features.fingerprint, None):
+                yield features.table
+        for item in unread.values():
+            with contextlib.suppress(DataError, OSError):  # the client skips such a file too
+                yield WindowTable.of(usable_windows(item.read(), self._task), self._task)
+
+    def _save_dated(self, interval: LabelInterval) -> Labelled:
+        """It is kept even if it matches nothing, since such samples may yet arrive."""
+        self._archive.make_durable(interval)
+        self._book.add(interval)
+        count = flagged = 0
+        for table in chain(self._live_tables(interval), self._data_tables()):
+            flags = table.flags[inside(table.dates, self._task, interval.start, interval.end)]
+            count += len(flags)
+            flagged += int(np.count_nonzero(flags))
+        return Labelled(interval, count or None, flagged)
+
+    def _save_live(self, interval: LabelInterval) -> Labelled:
+        tables = list(self._live_tables(interval))
+        if not tables:
             raise DataError(
                 "the latest live stream has no samples "
                 f"from {interval.start:g} s to {interval.end:g} s; "
                 "for a data file, add --file"
             )
-        return self._save(interval, np.concatenate(starts))
+        starts = np.concatenate([table.starts for table in tables])
+        return self._save(interval, starts, np.concatenate([table.flags for table in tables]))
 
-    def _save(self, interval: LabelInterval, starts: np.ndarray | None) -> Labelled:
-        count = None
-        if starts is not None:
-            end = starts.max() + self._task.window_seconds
-            if interval.start >= end or interval.end <= starts.min():
-                raise DataError(
-                    f"the interval lies outside the samples, from {starts.min():g} s to {end:g} s"
-                )
-            count = int(inside(starts, self._task, interval.start, interval.end).sum())
-            if not count and interval.label is not None:
-                raise self._too_short()
+    def _save(self, interval: LabelInterval, starts: np.ndarray, flags: np.ndarray) -> Labelled:
+        end = starts.max() + self._task.window_seconds
+        if interval.start >= end or interval.end <= starts.min():
+            raise DataError(
+                f"the interval lies outside the samples, from {starts.min():g} s to {end:g} s"
+            )
+        flags = flags[inside(starts, self._task, interval.start, interval.end)]
+        if not len(flags) and interval.label is not None:
+            raise self._too_short()
         self._archive.make_durable(interval)
         self._book.add(interval)
-        return Labelled(interval, count)
+        return Labelled(interval, len(flags), int(np.count_nonzero(flags)))
 
 
 def _moved(interval: LabelInterval, start: float, **place: str) -> LabelInterval:

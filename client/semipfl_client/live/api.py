@@ -104,7 +104,7 @@ class DeviceApi:
             raise DataError("give 'start' and 'end', or 'seconds', or neither")
         else:
             done = labeller.label_interval(request.label, request.start, request.end, None)
-        return {"label": done.interval.label, "windows": done.windows}
+        return {"label": done.interval.label, "windows": done.windows, "flagged": done.flagged}
 
     def answer(self, body: bytes) -> Json:
         request = _parse(_Answer, body)

@@ -1,5 +1,6 @@
 """What `inspect` reports about a data set."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from semipfl.core.recording import Dataset, Recording
 from semipfl.preprocessing.names import standard_name
-from semipfl.preprocessing.reference_task import DEFAULT_WINDOW_SECONDS
+from semipfl.preprocessing.quality import count_flags, flag_windows
+from semipfl.preprocessing.reference_task import DEFAULT_WINDOW_SECONDS, measure_task
 from semipfl.preprocessing.task_matching import channel_moments
 from semipfl.preprocessing.timeline import pieces
+from semipfl.preprocessing.windows import cut_windows
 
 
 def summarise(dataset: Dataset, window_seconds: float | None = None) -> dict[str, Any]:
@@ -22,6 +25,12 @@ def summarise(dataset: Dataset, window_seconds: float | None = None) -> dict[str
         recordings.setdefault(recording.subject, []).append(recording)
     subjects = {name: _subject(own, classes, window) for name, own in recordings.items()}
     warnings = list(dataset.warnings)
+    flagged: Counter[str] = Counter()
+    task = measure_task(dataset, window) if any(s["windows"] for s in subjects.values()) else None
+    for name, own in recordings.items():
+        counts = count_flags(flag_windows(cut_windows(own, window), task)) if task else {}
+        subjects[name]["flagged"] = counts
+        flagged.update(counts)
     for name, own in recordings.items():
         if short := sum(len(r.samples) for r in own if len(r.samples) < window):
             warnings.append(f"{name}: samples in recordings too short for a window: {short}")
@@ -37,6 +46,7 @@ def summarise(dataset: Dataset, window_seconds: float | None = None) -> dict[str
         "units": dict(zip(channels, dataset.units or [""] * len(channels), strict=True)),
         "classes": classes,
         "subjects": subjects,
+        "flagged": dict(flagged),
         "public_set": dataset.public_set or None,
         "warnings": warnings,
     }

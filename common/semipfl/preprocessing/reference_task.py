@@ -33,14 +33,19 @@ def make_task(dataset: Dataset, window_seconds: float | None = None) -> TaskSpec
             f"the reference data needs labels of at least two classes, and has "
             f"{listing(dataset.classes)}; give it a label column or a label file"
         )
+    return measure_task(dataset, round(seconds * dataset.rate_hz))
+
+
+def measure_task(dataset: Dataset, window: int) -> TaskSpec:
+    """`make_task` for windows of that many samples. Data without labels gets made-up classes."""
     mean, deviation = channel_moments(dataset.recordings)
     stated = dataset.units or [""] * len(dataset.channels)
     found = scales(dataset.recordings, dataset.channels, stated, dataset.rate_hz)
     task = TaskSpec(
         channels=dataset.channels,
         rate_hz=dataset.rate_hz,
-        window=round(seconds * dataset.rate_hz),
-        classes=dataset.classes,
+        window=window,
+        classes=(*dataset.classes, "", "")[: max(2, len(dataset.classes))],
         mean=tuple(mean.tolist()),
         deviation=tuple(np.where(deviation > 1e-12, deviation, 1.0).tolist()),
         units=tuple(scale.unit for scale in found),

@@ -7,7 +7,7 @@ import pytest
 
 from semipfl.core.errors import DataError
 from semipfl.preprocessing.options import ReadOptions
-from semipfl_client.data import recording_index
+from semipfl_client.data import index_entry
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
 from semipfl_client.watcher import Watcher
@@ -45,11 +45,10 @@ def test_new_growing_and_bad_files_while_the_coordinator_is_away(state, tmp_path
 
 
 def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkeypatch):
-    monkeypatch.setattr("semipfl.core.windows._BATCH_VALUES", 64 * 3 * 10)
     reads = []
-    read = recording_index.read_for_task
+    read = index_entry.read_for_task
     monkeypatch.setattr(
-        recording_index, "read_for_task", lambda *a: reads.append(a[0].name) or read(*a)
+        index_entry, "read_for_task", lambda *a: reads.append(a[0].name) or read(*a)
     )
     data = tmp_path / "data"
     samples = activity("run", 80)
@@ -59,7 +58,7 @@ def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkey
     assert load(state, data)[1] == 0
     write(data / "a.csv", table(samples))
     grown, transformed = load(state, data)
-    assert (reads, transformed) == (["a.csv", "b.csv", "a.csv"], 61 - 40)
+    assert (reads, transformed) == (["a.csv", "b.csv", "a.csv"], 61 - 32)
     for path in (state / "cache").glob("*.views"):
         path.write_bytes(b"cut short")
     afresh, transformed = load(state, data)
@@ -76,8 +75,8 @@ def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkey
 def test_of_a_long_table_only_the_new_end_is_read(state, tmp_path, monkeypatch, change):
     monkeypatch.setattr("semipfl_client.data.growth.OVERLAP_BYTES", 6000)
     reads = []
-    read = recording_index.read_for_task
-    monkeypatch.setattr(recording_index, "read_for_task", lambda *a: reads.append(a) or read(*a))
+    read = index_entry.read_for_task
+    monkeypatch.setattr(index_entry, "read_for_task", lambda *a: reads.append(a) or read(*a))
     samples = activity("run", 80)
     times = 500 + np.arange(2000) / 25
     times[1550:] += {"grows after a gap": 60.013, "starts again": -62}.get(change, 0)

@@ -76,7 +76,7 @@ def test_a_damaged_model_is_named_and_the_other_checks_still_run(state, doctor):
     found, passed = doctor("--state", state, "--plaintext")
     assert not passed
     assert "model.spfl is damaged" in found["state"]
-    assert len(found) == 7
+    assert len(found) == 9
 
 
 @pytest.mark.parametrize(

@@ -90,8 +90,6 @@ class LiveJudge:
         resting = np.zeros(len(values), np.uint8)
         soon = self._examiner.needed <= _piece_windows(self._task)
         doubtful = np.asarray((symptoms.suspect & soon).any(axis=1))
-            axis=1
-        )
         for row, window in enumerate(values):
             goes_on = symptoms.holds[row] & bool(follows[row])
             self._suspect = self._suspect * goes_on + symptoms.suspect[row]
