@@ -150,7 +150,8 @@ class Labeller:
             items = source_entries(source.data, source.options, self._task, evaluation=False)
             unread = {item.fingerprint: item for item in items}
         for features in map(read_index, self._store.cache_folder.glob("*.index")):
-            if features is not None and unread.pop(features.fingerprint, None):
+            if features is not None and features.fingerprint in unread:
+                del unread[features.fingerprint]
                 yield features.table
         for item in unread.values():
             with contextlib.suppress(DataError, OSError):  # the client skips such a file too

@@ -36,13 +36,17 @@ def classify_recording(
         first += len(batch)
     probabilities = np.concatenate([answer.probabilities for answer in answers])
     unknown = np.concatenate([answer.unknown for answer in answers])
-    if not smoothed:
-        return Verdicts(probabilities, unknown, flags)
-    joined = _joined(windows.follows, flags, False)
+    verdicts = Verdicts(probabilities, unknown, flags)
+    return smoothed_verdicts(verdicts, windows.follows, model) if smoothed else verdicts
+
+
+def smoothed_verdicts(verdicts: Verdicts, follows: np.ndarray, model: Model) -> Verdicts:
+    """Smooth what `model` said of a whole recording, from the windows on both sides of each."""
+    joined = _joined(follows, verdicts.flags, False)
     return Verdicts(
-        smooth(probabilities, joined, model.transitions),
-        smooth(_as_two_classes(unknown), joined)[:, 1] > 0.5,
-        flags,
+        smooth(verdicts.probabilities, joined, model.transitions),
+        smooth(_as_two_classes(verdicts.unknown), joined)[:, 1] > 0.5,
+        verdicts.flags,
     )
 
 
