@@ -15,6 +15,12 @@ def _names(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str
     return tuple(name.strip() for name in (text or "").split(",") if name.strip())
 
 
+def _all_names(
+    context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]
+) -> tuple[str, ...]:
+    return _names(context, parameter, ",".join(texts))
+
+
 def _pairs(
     context: click.Context, parameter: click.Parameter, text: str | None
 ) -> tuple[tuple[str, str], ...]:
@@ -66,13 +72,28 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "--units": {
         "metavar": "CHANNEL=UNIT",
         "callback": _pairs,
-        "help": "Such as 'accel_*=g'. The unit 'raw' turns conversion and checks off.",
+        "help": "Such as 'accel_*=g', or 'accel_*=g/16384' for counts. 'raw' turns checks off.",
     },
-    "--label-file": {"metavar": "FILE", "help": "Labels as start,end,label intervals."},
+    "--label-file": {
+        "metavar": "FILE",
+        "help": "Labels as start,end,label intervals, or from Label Studio, ELAN or BORIS.",
+    },
     "--encoding": {"metavar": "NAME", "help": "The code page of text that is not Unicode."},
     "--decimal": {"type": _choice("point", "comma"), "help": "Settles numbers like 1,234."},
     "--time-unit": {"type": _choice("s", "ms", "us", "ns"), "help": "What the time column counts."},
     "--date-order": {"type": _choice("dmy", "mdy"), "help": "Settles dates like 01/02/2024."},
+    "--timezone": {"metavar": "ZONE", "help": "Of local times, such as Europe/Paris or +02:00."},
+    "--path-pattern": {
+        "metavar": "PATTERN",
+        "help": "Take the subject and the label from the path: '{subject}/{label}_*.csv'.",
+    },
+    "--exclude": {
+        "metavar": "GLOB",
+        "multiple": True,
+        "callback": _all_names,
+        "help": "Leave out these files or folders. May be repeated.",
+    },
+    "--unlabelled": {"metavar": "A,B", "callback": _names, "help": "Labels that mean no label."},
 }
 
 

@@ -1,13 +1,18 @@
 """Small sensor files for the readers' tests."""
 
 import io
+import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
+from click.testing import CliRunner
 
 from semipfl.loading.source import read_source
 from semipfl.preprocessing.options import ReadOptions
+from semipfl_cli.commands import inspect
 
+FORMS = Path(__file__).parents[1] / "fixtures" / "forms"
 HEADER = ["time", "accel_x", "accel_y", "accel_z", "label"]
 
 
@@ -41,6 +46,12 @@ def zipped(members):
 
 def read(source, **options):
     return read_source(source, ReadOptions(**options))
+
+
+def inspected(*arguments):
+    result = CliRunner().invoke(inspect.command, [*map(str, arguments), "--json"])
+    assert result.exit_code == 0, result.exception
+    return json.loads(result.stdout)
 
 
 def samples(dataset):

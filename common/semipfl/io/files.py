@@ -74,7 +74,7 @@ class _Unpacked(io.RawIOBase):
     """A gzip stream does not declare its size, so the limits are checked as it is read."""
 
     def __init__(self, file: IO[bytes], entry: Entry) -> None:
-        self._file = file
+        self.packed = file
         self._entry = entry
         self._stream = gzip.GzipFile(fileobj=file)
 
@@ -85,9 +85,15 @@ class _Unpacked(io.RawIOBase):
         data = self._stream.read(min(len(buffer), 2**20))
         buffer[: len(data)] = data
         _check_expansion(
-            self._entry.shown, self._stream.tell(), self._file.tell(), limits.FILE_BYTES
+            self._entry.shown, self._stream.tell(), self.packed.tell(), limits.FILE_BYTES
         )
         return len(data)
+
+
+def share_read(file: IO[bytes], entry: Entry) -> float:
+    """How far a file from `Entry.open` has been read, from 0 to 1."""
+    raw = getattr(file, "raw", None)
+    return min(1.0, (raw.packed if isinstance(raw, _Unpacked) else file).tell() / (entry.size or 1))
 
 
 def _check_expansion(shown: str, size: int, packed: int, most: int) -> None:

@@ -1,37 +1,37 @@
 """Works out what a source holds, and which of its files are read together."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from semipfl.core.errors import DataError
 from semipfl.datasets.catalogue import CATALOGUE, PublicSet, recognise
 from semipfl.datasets.demo import demo_file
-from semipfl.io.exports import export_members, read_export
+from semipfl.io.exports import Export, folder_export, read_export, scattered_exports
 from semipfl.io.files import Entry, archive_entries, disk_entry, folder_entries, is_archive
-from semipfl.io.tables.intervals import attach, holds_samples, read_label_file
-from semipfl.io.tables.reader import read_table
+from semipfl.io.formats import DOUBTFUL_ENDINGS, ENDINGS, TABLE_ENDINGS, read_file
+from semipfl.io.in_turn import Reader, read_in_turn
 from semipfl.io.tables.table import NoSignalsError
+from semipfl.io.unsupported import refusal
+from semipfl.io.vendors.edge_impulse import LABEL_LIST
+from semipfl.loading.layout import (
+    from_path,
+    is_excluded,
+    is_label_file,
+    label_owner,
+    users_of,
+)
+from semipfl.loading.parts import Part, with_label, with_label_file, with_listed_label
 from semipfl.preprocessing.names import listing, name_key, tidy
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.streams import Reading, Session
 
-Reader = Callable[[Reading], Iterable[Session]]
+__all__ = ["Part", "source_parts"]
 
-_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".pq")
-_LABEL_FILE = re.compile(r"(?:(.+)[._ -])?(?:labels?|intervals|annotations)", re.IGNORECASE)
 _PROSE = re.compile(r"read_?me|licen[cs]e|notes?$|info$|changelog|requirements", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Part:
-    """Files that can be read without the rest of their source."""
-
-    name: str  # unique within the source, and the same from one listing to the next
-    files: tuple[Path, ...]
-    sessions: Reader = field(compare=False, repr=False)
 
 
 def source_parts(source: str | Path, options: ReadOptions | None = None) -> list[Part]:
@@ -48,7 +48,10 @@ def source_parts(source: str | Path, options: ReadOptions | None = None) -> list
     else:
         parts = [_file_part(disk_entry(path), options)]
     if given:
-        return [_labelled(part, given, shared=len(parts) > 1) for part in parts]
+        return [
+            with_label_file(part, given, shared=sum(bool(own.files) for own in parts) > 1)
+            for part in parts
+        ]
     return parts
 
 
@@ -59,17 +62,22 @@ def _file_part(entry: Entry, options: ReadOptions) -> Part:
     if public := recognise([entry]):
         beside = _neighbours(entry, public.companions) if public.companions else []
         return _public_part(public, [entry, *beside])
-    if export_members([entry], has_meta_folder=False):
-        part = Part(entry.path.name, (entry.on_disk,), partial(read_export, [entry], name))
-    else:
-        part = Part(entry.path.name, (entry.on_disk,), partial(read_table, entry, name))
-    tables = [] if options.label_file else _neighbours(entry, "")
-    tables = [other for other in tables if other.suffix in _TABLE_ENDINGS]
-    for other in tables:
-        owner = _label_owner(other)
-        ours = owner == name_key(name) or (owner == "" and len(tables) == 1)
-        if ours and not holds_samples(other, options):
-            part = _labelled(part, other, shared=False)
+    named = from_path(entry, options)
+    if named is None:
+        raise DataError(f"{entry.shown} does not match --path-pattern {options.path_pattern}")
+    subject = named.get("subject", name)
+    export = folder_export([entry]) if entry.suffix in TABLE_ENDINGS else None
+    reader = partial(read_export, export, subject) if export else partial(read_file, entry, subject)
+    part = Part(entry.path.name, (entry.on_disk,), reader)
+    if "label" in named:
+        part = with_label(part, named["label"])
+    beside = [] if options.label_file else _neighbours(entry, "")
+    beside = [e for e in beside if e.suffix in TABLE_ENDINGS or label_owner(e) is not None]
+    for other in beside:
+        owner = label_owner(other)
+        ours = owner == name_key(name) or (owner == "" and len(beside) == 1)
+        if ours and is_label_file(other, options):
+            part = with_label_file(part, other, shared=False)
     return part
 
 
@@ -87,94 +95,117 @@ def _neighbours(entry: Entry, pattern: str) -> list[Entry]:
         return []
 
 
-def _label_owner(entry: Entry) -> str | None:
-    """The recording that a label file is named after; "" if it is for its whole folder."""
-    found = _LABEL_FILE.fullmatch(entry.path.stem)
-    return name_key(found[1] or "") if found else None
-
-
 def _parts(
     entries: list[Entry], root: str, options: ReadOptions, subject: str | None = None
 ) -> list[Part]:
     """`root` names the folder or archive; `subject`, if given, owns everything in it."""
+    entries = [entry for entry in entries if not is_excluded(entry, options)]
     if public := recognise(entries):
         return [_public_part(public, entries)]
     inner = [e for e in entries if any(e.name == known.inner for known in CATALOGUE.values())]
     if inner and entries[0].depth:  # a publisher's wrapping, whose other files are not data
         entries = inner
-
-    def owner(path: PurePosixPath, default: str) -> str:
-        return subject or tidy(path.parts[0] if len(path.parts) > 1 else default)
-
-    folders: dict[PurePosixPath, list[Entry]] = {}
     label_files = []
+    files = []
     skipped = []
-    reader: Reader
-    parts: dict[Entry, Part] = {}
+    notes = []
     for entry in entries:
-        if is_archive(entry):
-            name = owner(entry.path, entry.path.stem.removesuffix(".tar"))
-            reader = partial(_read_archive, entry, name, name)
-            parts[entry] = Part(str(entry.path), (entry.on_disk,), reader)
-        elif entry.suffix not in _TABLE_ENDINGS or (
-            entry.suffix == ".txt" and _PROSE.match(entry.path.stem)
-        ):
-            skipped.append(entry)
-        elif _label_owner(entry) is not None and not holds_samples(entry, options):
+        is_prose = entry.suffix == ".txt" and _PROSE.match(entry.path.stem)
+        if is_label_file(entry, options):
             label_files.append(entry)
-        else:
-            folders.setdefault(entry.path.parent, []).append(entry)
-    for folder, tables in folders.items():
-        if folder.name == "meta" and folder.parent in folders:
-            continue  # phyphox's description of the phone
-        members = export_members(tables, has_meta_folder=folder / "meta" in folders)
-        if members:
-            reader = partial(read_export, members, owner(members[0].path, root))
-            parts[members[0]] = Part(f"{folder}/", _on_disk(members), reader)
-        for entry in tables:
-            if entry not in members:
-                reader = partial(_read_listed_table, entry, owner(entry.path, entry.path.stem))
-                parts[entry] = Part(str(entry.path), (entry.on_disk,), reader)
+        elif is_archive(entry) or (entry.suffix in ENDINGS and not is_prose):
+            files.append(entry)
+        elif problem := refusal(entry):
+            notes.append(f"skipped: {problem}")
+        elif entry.name != LABEL_LIST:
+            skipped.append(entry)
+    parts = {}
+    for members, export in _read_together(files):
+        first = members[0]
+        named = from_path(first, options)
+        if named is None and not is_archive(first):
+            notes.append(f"{first.shown}: skipped, as it does not match --path-pattern")
+            continue
+        named = named or {}
+        part = _part(members, export, root, named.get("subject") or subject)
+        parts[first] = with_label(part, named["label"]) if "label" in named else part
+    for listed in (entry for entry in entries if entry.name == LABEL_LIST):
+        known: dict[str, Any] = {}
+        for entry in parts:
+            if entry.path.is_relative_to(listed.path.parent):
+                parts[entry] = with_listed_label(parts[entry], listed, entry.path.name, known)
     for labels in label_files:
-        users = _users_of(labels, list(parts))
+        users = users_of(labels, list(parts))
         for entry in users:
-            parts[entry] = _labelled(parts[entry], labels, shared=len(users) > 1)
+            parts[entry] = with_label_file(parts[entry], labels, shared=len(users) > 1)
         if not users:
             skipped.append(labels)
-    found = [parts[entry] for entry in entries if entry in parts]
     if skipped:
         names = listing(str(entry.path) for entry in skipped)
-        text = f"skipped files that are neither recordings nor labels of one: {names}"
-        found.append(Part("", (), partial(_only_note, text)))
-    return found
+        notes.append(f"skipped files that are neither recordings nor labels of one: {names}")
+    found = [parts[entry] for entry in entries if entry in parts]
+    return [*found, Part("", (), partial(_only_notes, notes))] if notes else found
 
 
-def _users_of(labels: Entry, recordings: list[Entry]) -> list[Entry]:
-    folder = labels.path.parent
-    owner = _label_owner(labels)
-    below = [entry for entry in recordings if entry.path.is_relative_to(folder)]
-    return [
-        entry
-        for entry in below
-        if not owner
-        or owner == name_key(PurePosixPath(entry.path.relative_to(folder).parts[0]).stem)
-    ]
+def _read_together(files: list[Entry]) -> Iterator[tuple[list[Entry], Export | None]]:
+    """The files of each export, and then every other file alone."""
+    folders: dict[PurePosixPath, list[Entry]] = {}
+    for entry in files:
+        if entry.suffix in TABLE_ENDINGS:
+            folders.setdefault(entry.path.parent, []).append(entry)
+    exports = []
+    taken: set[Entry] = set()
+    for folder, tables in folders.items():
+        if folder.name == "meta" and folder.parent in folders:
+            taken.update(tables)  # phyphox's description of the phone
+        elif export := folder_export(tables, folders.get(folder / "meta", ())):
+            exports.append(export)
+            taken.update(export.sensors)
+    exports += scattered_exports([e for own in folders.values() for e in own if e not in taken])
+    for export in exports:
+        taken.update(export.sensors)
+        yield list(export.sensors), export
+    yield from (([entry], None) for entry in files if entry not in taken)
+
+
+def _part(members: list[Entry], export: Export | None, root: str, subject: str | None) -> Part:
+    """Unless `subject` is given, the first sub-folder names it, or else the file."""
+    first = members[0]
+    name = str(first.path)
+    path = PurePosixPath(name.removesuffix(first.path.suffix).removesuffix(".tar"))
+    if export and export.rest is None:
+        name = f"{first.path.parent}/"
+        path = first.path.parent
+    elif export and export.rest is not None:
+        path = export.rest
+    owner = subject or tidy(path.parts[0] if path.parts else root)
+    reader: Reader
+    if export:
+        reader = partial(read_export, export, owner)
+    elif is_archive(first):
+        reader = partial(_read_archive, first, owner, owner)
+    else:
+        reader = partial(_read_listed_file, first, owner, subject or tidy(root))
+    return Part(name, _on_disk(members), reader)
 
 
 def _on_disk(entries: list[Entry]) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(entry.on_disk for entry in entries))
 
 
-def _only_note(text: str, reading: Reading) -> list[Session]:
-    reading.note(text)
+def _only_notes(notes: list[str], reading: Reading) -> list[Session]:
+    for text in notes:
+        reading.note(text)
     return []
 
 
-def _read_listed_table(entry: Entry, subject: str, reading: Reading) -> list[Session]:
+def _read_listed_file(entry: Entry, subject: str, root: str, reading: Reading) -> list[Session]:
     try:
-        return read_table(entry, subject, reading)
-    except NoSignalsError as error:  # a list of participants, say
-        return _only_note(f"skipped: {error}", reading)
+        return read_file(entry, subject, reading, collection=root)
+    except DataError as error:
+        if not isinstance(error, NoSignalsError) and entry.suffix not in DOUBTFUL_ENDINGS:
+            raise
+        return _only_notes([f"skipped: {error}"], reading)  # a list of participants, say
 
 
 def _public_part(public: PublicSet, entries: list[Entry]) -> Part:
@@ -193,25 +224,11 @@ def _is_foreign_table(entry: Entry, public: PublicSet) -> bool:
     return not own and entry.suffix in (".csv", ".tsv", ".xlsx", ".parquet")
 
 
-def _labelled(part: Part, entry: Entry, *, shared: bool) -> Part:
-    def sessions(reading: Reading) -> list[Session]:
-        found = list(part.sessions(reading))
-        if found and not reading.ignore_labels:
-            labels = read_label_file(entry, reading)
-            for session in found:
-                attach(labels, session, reading, shared=shared or len(found) > 1)
-        return found
-
-    return Part(part.name, tuple(dict.fromkeys([*part.files, entry.on_disk])), sessions)
-
-
-def _read_archive(
-    entry: Entry, name: str, subject: str | None, reading: Reading
-) -> Iterator[Session]:
+def _read_archive(entry: Entry, name: str, subject: str | None, reading: Reading) -> list[Session]:
     with archive_entries(entry) as entries:
         while len({e.path.parts[0] for e in entries}) == 1 and all(
             e.path.parts[1:] for e in entries
         ):
             entries = [replace(e, path=PurePosixPath(*e.path.parts[1:])) for e in entries]
-        for part in _parts(entries, name, reading.options, subject):
-            yield from part.sessions(reading)
+        parts = _parts(entries, name, reading.options, subject)
+        return read_in_turn((part.sessions for part in parts), reading)

@@ -12,8 +12,9 @@ from semipfl.loading.source import read_sessions, require_samples
 from semipfl.preprocessing.assemble import in_time_order
 from semipfl.preprocessing.names import listing, name_key, standard_name
 from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.paging import Scratch, pieces
 from semipfl.preprocessing.selection import recode, select_classes
-from semipfl.preprocessing.streams import Reading
+from semipfl.preprocessing.streams import Progress, Reading
 from semipfl.preprocessing.task_matching import fitted, stand_ins
 
 
@@ -25,14 +26,33 @@ def read_for_task(
     ignore_labels: bool = False,
 ) -> Dataset:
     """Recordings with the task's channels, rate, units and classes. A Part may yield none."""
+    return fit_whole(source, options, task, ignore_labels=ignore_labels)
+
+
+def fit_whole(
+    source: str | Path | Part,
+    options: ReadOptions | None,
+    task: TaskSpec,
+    *,
+    ignore_labels: bool,
+    scratch: Scratch | None = None,
+    progress: Progress | None = None,
+) -> Dataset:
+    """As `read_for_task`. With a `scratch`, the recordings' arrays are paged."""
     useful = {standard_name(name) for name in task.channels}
     useful |= {name for channel in task.channels for name in stand_ins(channel)}
     reading = Reading(
         with_preset(options or ReadOptions()),
         needed=lambda name: standard_name(name) in useful,
         ignore_labels=ignore_labels,
+        scratch=scratch,
+        progress=progress,
     )
     sessions = read_sessions(source, reading)
+    if any(session.streams for session in sessions):
+        for stray in (session for session in sessions if not session.streams):
+            reading.note(f"{stray.source}: skipped, as it has none of the task's channels")
+        sessions = [session for session in sessions if session.streams]
     if unused := [name for name in reading.channels_seen if standard_name(name) not in useful]:
         reading.note(f"skipped channels that the task does not use: {listing(unused)}")
     recordings: list[Recording] = []
@@ -56,7 +76,12 @@ def _with_task_classes(dataset: Dataset, task: TaskSpec) -> Dataset:
     known = {name_key(name): index for index, name in enumerate(task.classes)}
     if unknown := [name for name in dataset.classes if name_key(name) not in known]:
         code = dataset.classes.index(unknown[0])
-        source = next(r.source for r in dataset.recordings if (r.labels == code).any())
+        source = next(
+            recording.source
+            for recording in dataset.recordings
+            for first, stop in pieces(0, len(recording.labels))
+            if (recording.labels[first:stop] == code).any()
+        )
         raise DataError(
             f"{source}: the coordinator does not know the label {listing(unknown)}; its classes "
             f"are {listing(task.classes, 40)}. Correct the label, or leave it out with --classes"

@@ -11,10 +11,12 @@ from semipfl.core.errors import DataError
 from semipfl.core.recording import DATED_FROM, UNLABELLED, Dataset, Recording
 from semipfl.preprocessing import limits
 from semipfl.preprocessing.names import listing, natural_order
+from semipfl.preprocessing.paging import Run, allocate, scratch_of, view
 from semipfl.preprocessing.resample import TimeGrid, grid_over, resample_into, rows_on_grid, time_of
 from semipfl.preprocessing.selection import channels_of, find_channel
+from semipfl.preprocessing.steps import rate_changes, round_rate
 from semipfl.preprocessing.streams import Reading, Session, Stream
-from semipfl.preprocessing.timeline import Run, mend, round_rate
+from semipfl.preprocessing.timeline import mend
 
 
 @dataclass
@@ -67,7 +69,21 @@ def _feeds(session: Session, channels: Sequence[str], reading: Reading) -> list[
                 stream.keep_columns(list(columns))
                 columns = dict(enumerate(columns.values()))
             feeds.append(_Feed(stream, columns, mend(stream, session.source, reading)))
+            if stream.times is not None and not reading.public_set:
+                _note_rate_changes(stream, session.source, reading)
     return feeds
+
+
+def _note_rate_changes(stream: Stream, source: str, reading: Reading) -> None:
+    assert stream.times is not None
+    if changes := rate_changes(stream.times):
+        stream.rate = changes.commonest
+        reading.note(
+            f"{source}: the rate changes from {changes.before:g} to {changes.after:g} Hz at "
+            f"{round(time_of(stream, changes.row) - time_of(stream, 0), 1):.10g} s"
+            + (f", the first of {changes.count} changes" if changes.count > 1 else "")
+            + "; resampling cannot restore what the slower part lacks"
+        )
 
 
 def _own_rate(session: Session, feeds: list[_Feed]) -> float:
@@ -128,7 +144,7 @@ def _recordings(
     overlaps = _overlaps(feeds, rate)
     if not overlaps and all(feed.runs for feed in feeds):
         reading.note(f"{session.source}: skipped, as its sensors never ran at the same time")
-    starts = [time_of(feed.stream, 0) for feed in feeds if feed.runs]
+    starts = [time_of(feed.stream, first) for feed in feeds for first, _ in feed.runs]
     origin = min(starts, default=0.0) if session.origin is None else session.origin
     grids = [grid_over(start, end, rate) for start, end, _ in overlaps]
     total = sum(grid.count for grid in grids)
@@ -153,9 +169,9 @@ def _recordings(
                 for time in (interval.start, interval.end)
             )
             labels[first:stop] = interval.code
-        recordings.append(
-            Recording(session.subject, samples, labels, grid.start - origin, session.source, origin)
-        )
+        start = grid.start - origin
+        clock = origin + session.epoch
+        recordings.append(Recording(session.subject, samples, labels, start, session.source, clock))
     return recordings[::-1]
 
 
@@ -165,13 +181,16 @@ def _on_grid(
     stream = feeds[0].stream
     columns = feeds[0].columns
     in_place = whole and len(feeds) == 1 and all(key == value for key, value in columns.items())
-    if in_place and (first := rows_on_grid(stream, runs[0], grid)) is not None:
-        rows = slice(first, first + grid.count)
-        if stream.labels is not None:
-            return stream.values[rows], stream.labels[rows]
-        return stream.values[rows], np.full(grid.count, UNLABELLED, dtype=np.int16)
-    samples = np.empty((grid.count, width), dtype=np.float32)
-    labels = np.full(grid.count, UNLABELLED, dtype=np.int16)
+    first = rows_on_grid(stream, runs[0], grid) if in_place else None
+    if first is not None and stream.labels is not None:
+        rows = (first, first + grid.count)
+        return view(stream.values, *rows), view(stream.labels, *rows)
+    scratch = scratch_of(stream.values)
+    labels = allocate(scratch, [grid.count], np.int16)
+    labels[:] = UNLABELLED
+    if first is not None:
+        return view(stream.values, first, first + grid.count), labels
+    samples = allocate(scratch, (grid.count, width), np.float32)
     labelled = next((feed for feed in feeds if feed.stream.labels is not None), None)
     for feed, run in zip(feeds, runs, strict=True):
         own_labels = labels if feed is labelled else None

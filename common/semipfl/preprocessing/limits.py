@@ -7,6 +7,7 @@ EXPANSION_FLOOR_BYTES = 64 * 2**20  # anything smaller may pack as well as it li
 ARCHIVE_DEPTH = 3
 FILES = 200_000
 LINE_CHARACTERS = 2**20
+DOCUMENT_BYTES = 128 * 2**20  # JSON or XML that can only be parsed whole
 CHANNELS = 1024
 CLASSES = 1000
 SUBJECTS = 100_000

@@ -7,11 +7,11 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 
 _SENSOR_SPELLINGS = {
-    "linear_accel": r"(?:linear|lin|user)_?acc(?:el(?:eration|erometer)?)?",
-    "accel": r"(?:total_?)?acc(?:el(?:eration|erometer)?)?|g_?force|gf",
-    "gyro": r"gyr(?:o(?:scope)?)?|rotation_?rate|angular_?(?:velocity|rate)",
+    "linear_accel": r"(?:linear|lin|free|(?:motion)?user)_?acc(?:el(?:eration|erometer)?)?",
+    "accel": r"(?:total_?|accelerometer)?acc(?:el(?:eration|erometer)?)?|g_?force|gf",
+    "gyro": r"gyr(?:o(?:scope|rotation)?)?|rotation_?rate|angular_?(?:velocity|rate)",
     "mag": r"mag(?:n|netometer|netic(?:_?field)?)?",
-    "gravity": r"grav(?:ity)?",
+    "gravity": r"(?:motion)?grav(?:ity)?",
 }
 _SENSOR_LETTERS = {"a": "accel", "g": "gyro", "w": "gyro", "m": "mag", "b": "mag"}
 _SINGLE_CHANNELS = {
@@ -81,6 +81,12 @@ def standard_name(channel: str) -> str:
             if sensor := sensor_name(word) or _SENSOR_LETTERS.get(word):
                 return "_".join([*words[:first], sensor, found["axis"]])
     return name
+
+
+def is_motion(channel: str) -> bool:
+    """Whether a channel is an axis of an inertial sensor, named or not."""
+    sensors = "|".join(_SENSOR_SPELLINGS)
+    return bool(re.fullmatch(rf"(?:.*(?:{sensors})_)?[xyz](?:_axis)?", standard_name(channel)))
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semipfl.preprocessing.paging import PIECE, Run, first_at, pieces, view
+from semipfl.preprocessing.steps import typical_step
 from semipfl.preprocessing.streams import Stream
-from semipfl.preprocessing.timeline import PIECE, Run, pieces, shorten, typical_step
+from semipfl.preprocessing.timeline import shorten
 
 _JITTER = 0.3  # of a step: times this close to the grid are taken to be on it
 _FILTER_ABOVE = 1.1  # the source's rate over the grid's
@@ -61,7 +63,7 @@ def resample_into(
     sources = list(columns)
     targets = list(columns.values())
     aligned = rows_on_grid(stream, run, grid)
-    step = 1 / stream.rate if stream.times is None else typical_step(stream.times[slice(*run)])
+    step = 1 / stream.rate if stream.times is None else typical_step(view(stream.times, *run))
     ratio = 1 / (step * grid.rate) if step else 1.0
     filtered = aligned is None and ratio > _FILTER_ABOVE
     margin = (_FILTER_REACH + 1) / grid.rate if filtered else 0.0
@@ -99,7 +101,7 @@ def _row_at(stream: Stream, run: Run, time: float) -> int:
     """The first row of the run at or after a time."""
     if stream.times is None:
         return min(max(run[0], math.ceil((time - stream.start) * stream.rate)), run[1])
-    return run[0] + int(np.searchsorted(stream.times[slice(*run)], time))
+    return first_at(stream.times, run, time)
 
 
 def _interpolate(times: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from semipfl.core.errors import DataError
 from semipfl.core.recording import UNLABELLED, Dataset, Recording
-from semipfl.preprocessing.names import listing, matches, natural_order, standard_name
+from semipfl.preprocessing.names import is_motion, listing, matches, natural_order, standard_name
+from semipfl.preprocessing.paging import pieces, view
 from semipfl.preprocessing.streams import Reading, Session, Stream, selects_channel
-from semipfl.preprocessing.timeline import pieces
-from semipfl.preprocessing.units import unit_name
+from semipfl.preprocessing.units import counted_in
 
 _LEFT_OUT = -2
 
@@ -32,6 +32,7 @@ def find_channel(places: dict[str, tuple[Stream, int]], name: str) -> tuple[Stre
 
 def shared_channels(sessions: list[Session], reading: Reading) -> list[str]:
     """The channels to deliver, in an order that does not depend on the files' column order."""
+    _drop_strays(sessions, reading)
     held = [channels_of(session) for session in sessions]
     names: dict[str, str] = {}
     for places in held:
@@ -66,6 +67,35 @@ def shared_channels(sessions: list[Session], reading: Reading) -> list[str]:
     return [names[key] for key in sorted(everywhere, key=natural_order)]
 
 
+def _drop_strays(sessions: list[Session], reading: Reading) -> None:
+    """Leave out a few small tables that have nothing in common with the rest, as a GPS track."""
+    sizes = [sum(len(stream.values) for stream in session.streams) for session in sessions]
+    usual = channels_of(sessions[int(np.argmax(sizes))]).keys()
+    strays = [not usual & channels_of(session).keys() for session in sessions]
+    motion = any(
+        is_motion(name) for stray in compress(sessions, strays) for name in channels_of(stray)
+    )
+    if reading.options.channels or motion or sum(compress(sizes, strays)) > sum(sizes) / 4:
+        return
+    for session in compress(sessions, strays):
+        reading.note(f"{session.source}: skipped, as it shares no channel with the recordings")
+    sessions[:] = [session for session, stray in zip(sessions, strays, strict=True) if not stray]
+
+
+def given_unit(channel: str, reading: Reading) -> tuple[str, float] | None:
+    """What --units says of a channel: its unit, and how many of its counts make one."""
+    given = [unit for pattern, unit in reading.options.units if selects_channel(pattern, channel)]
+    return counted_in(given[-1]) if given else None
+
+
+def scale_counts(stream: Stream, reading: Reading) -> None:
+    """Divide the channels that --units gives in a unit such as g/16384."""
+    counts = np.array([(given_unit(name, reading) or ("", 1))[1] for name in stream.channels])
+    if (counts != 1).any():
+        for first, stop in pieces(0, len(stream.values)):
+            stream.values[first:stop] /= counts.astype(np.float32)
+
+
 def stated_units(
     sessions: list[Session], channels: Sequence[str], reading: Reading
 ) -> dict[str, list[str]]:
@@ -77,12 +107,8 @@ def stated_units(
         for channel in channels:
             place = find_channel(places, channel)
             assert place is not None
-            name = place[0].channels[place[1]]
-            unit = place[0].units[place[1]]
-            for pattern, given in reading.options.units:
-                if selects_channel(pattern, name):
-                    unit = unit_name(given)
-            units.append(unit)
+            given = given_unit(place[0].channels[place[1]], reading)
+            units.append(given[0] if given else place[0].units[place[1]])
         stated[session.source] = units
     return stated
 
@@ -118,13 +144,16 @@ def recode(recordings: Sequence[Recording], codes: Sequence[int]) -> Sequence[Re
 
 
 def _without_left_out(recording: Recording, rate: float) -> Iterator[Recording]:
-    out = recording.labels == _LEFT_OUT
-    edges = np.flatnonzero(out[1:] != out[:-1]) + 1
-    for first, stop in pairwise([0, *edges.tolist(), len(out)]):
-        if not out[first]:
+    labels = recording.labels
+    edges = [0]
+    for first, stop in pieces(1, len(labels)):
+        out = labels[first - 1 : stop] == _LEFT_OUT
+        edges += (first + np.flatnonzero(out[1:] != out[:-1])).tolist()
+    for first, stop in pairwise([*edges, len(labels)]):
+        if labels[first] != _LEFT_OUT:
             yield replace(
                 recording,
-                samples=recording.samples[first:stop],
-                labels=recording.labels[first:stop],
+                samples=view(recording.samples, first, stop),
+                labels=view(labels, first, stop),
                 start=recording.start + first / rate,
             )

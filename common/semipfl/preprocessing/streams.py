@@ -10,10 +10,14 @@ import numpy as np
 from semipfl.core.errors import DataError
 from semipfl.core.recording import UNLABELLED
 from semipfl.preprocessing import limits
+from semipfl.preprocessing.grouping import grouped
 from semipfl.preprocessing.names import column_name, listing, matches, name_key, standard_name, tidy
 from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.paging import Scratch, allocate, pieces, with_columns
 
 _NO_LABEL = {"", "nan", "null", "na", "n/a", "#n/a", "<na>", "unlabelled", "unlabeled"}
+
+Progress = Callable[[str, float], None]  # takes a file's name and the share of it that was read
 
 
 @dataclass
@@ -31,14 +35,24 @@ class Stream:
     def keep_columns(self, columns: list[int]) -> None:
         self.channels = [self.channels[column] for column in columns]
         self.units = [self.units[column] for column in columns]
-        self.values = np.take(self.values, columns, axis=1)
+        self.values = with_columns(self.values, columns)
+
+    def shift(self, seconds: float) -> None:
+        self.start += seconds
+        if self.times is not None:
+            for first, stop in pieces(0, len(self.times)):
+                self.times[first:stop] += seconds
 
 
 class StreamBuilder:
     """Grows a stream's arrays by reallocation, which unlike joining blocks needs no second copy."""
 
-    def __init__(self) -> None:
+    def __init__(self, scratch: Scratch | None = None) -> None:
+        self._scratch = scratch
         self._arrays: dict[str, np.ndarray] = {}
+
+    def __len__(self) -> int:
+        return len(self._arrays.get("values", ()))
 
     def add(self, values: np.ndarray, times: np.ndarray | None, labels: np.ndarray | None) -> None:
         for name, block, dtype in (
@@ -47,7 +61,9 @@ class StreamBuilder:
             ("labels", labels, np.int16),
         ):
             if block is not None:
-                array = self._arrays.setdefault(name, np.empty((0, *block.shape[1:]), dtype))
+                if name not in self._arrays:
+                    self._arrays[name] = allocate(self._scratch, (0, *block.shape[1:]), dtype)
+                array = self._arrays[name]
                 held = len(array)
                 array.resize((held + len(block), *block.shape[1:]), refcheck=False)
                 array[held:] = block
@@ -79,6 +95,9 @@ class Session:
     rate: float | None = None  # the rate to deliver when the user names none
     origin: float | None = None  # the time of the file's first sample, if not the session's
     time_unit: str = "s"  # what the file's own times count
+    epoch: float = 0.0  # the Unix time at which a clock that tells no date was zero
+    # Turns the local times of a label file into Unix time, as was done with the recording's.
+    from_local: Callable[[np.ndarray], np.ndarray] | None = None
 
     def span(self) -> tuple[float, float]:
         """The earliest and the latest time of any sample."""
@@ -86,8 +105,10 @@ class Session:
         for stream in self.streams:
             if stream.times is None:
                 ends += [stream.start, stream.start + len(stream.values) / stream.rate]
-            elif len(stream.times):
-                ends += [float(stream.times.min()), float(stream.times.max())]
+            else:
+                for first, stop in pieces(0, len(stream.times)):
+                    times = stream.times[first:stop]
+                    ends += [float(times.min()), float(times.max())]
         return min(ends, default=0.0), max(ends, default=0.0)
 
 
@@ -100,7 +121,13 @@ class Reading:
         *,
         needed: Callable[[str], bool] | None = None,
         ignore_labels: bool = False,
+        scratch: Scratch | None = None,
+        progress: Progress | None = None,
     ) -> None:
+        self.scratch = scratch  # where samples go, if they may not all fit in memory
+        self.progress: Progress = progress or (lambda source, share: None)
+        self.time_units: dict[str, set[str]] = {}  # by heading, what other files' times count
+        self.empty_channels: set[tuple[str, str]] = set()  # (file, channel)
         self.options = options
         self.ignore_labels = ignore_labels
         self.public_set = ""
@@ -109,6 +136,7 @@ class Reading:
         self.channels_seen: dict[str, None] = {}
         self._needed = needed
         self._codes: dict[str, int] = {}
+        self._no_label = _NO_LABEL | set(map(name_key, options.unlabelled))
         self._renames = {
             column_name(old): column_name(new)
             for old, new in options.rename
@@ -151,6 +179,10 @@ class Reading:
             return False
         return self._needed is None or self._needed(name)
 
+    def asks_for(self, channel: str) -> bool:
+        """For a channel that is read only if --channels or the task names it."""
+        return self.selects_channels and self.wants_channel(channel)
+
     def wants_any(self, channels: Sequence[str]) -> bool:
         return sum(map(self.wants_channel, channels)) > 0
 
@@ -158,7 +190,7 @@ class Reading:
         """A label's index in `label_names`, where it is added if new; UNLABELLED for a blank."""
         name = re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(label))
         key = name_key(name)
-        if self.ignore_labels or key in _NO_LABEL:
+        if self.ignore_labels or key in self._no_label:
             return UNLABELLED
         if key not in self._codes:
             if len(self._codes) >= limits.CLASSES:
@@ -184,7 +216,7 @@ class Reading:
         for (source, what), number in self._counts.items():
             line = self._first_lines.get((source, what))
             counted.append(f"{source}: {what}: {number}" + (f" (from line {line})" if line else ""))
-        return (*self._notes, *counted)
+        return grouped([*self._notes, *counted])
 
 
 def selects_channel(pattern: str, channel: str) -> bool:

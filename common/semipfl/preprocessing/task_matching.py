@@ -1,7 +1,7 @@
 """Gives one session the task's channels, rate and units, or says what does not fit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +11,9 @@ from semipfl.core.recording import Recording
 from semipfl.core.task import TaskSpec
 from semipfl.preprocessing.assemble import assemble
 from semipfl.preprocessing.names import listing, standard_name
+from semipfl.preprocessing.paging import pieces, with_columns
 from semipfl.preprocessing.selection import channels_of, find_channel, stated_units
 from semipfl.preprocessing.streams import Reading, Session
-from semipfl.preprocessing.timeline import pieces
 from semipfl.preprocessing.units import RAW, accelerometers, convert, factor, scales
 
 _ODD_SIZE = 8
@@ -21,14 +21,15 @@ _ODD_SIZE = 8
 
 def channel_moments(recordings: Sequence[Recording]) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the deviation of each channel."""
-    blocks = [
-        recording.samples[first:stop]
-        for recording in recordings
-        for first, stop in pieces(0, len(recording.samples))
-    ]
-    count = sum(map(len, blocks))
-    mean = np.sum([block.sum(axis=0, dtype=np.float64) for block in blocks], axis=0) / count
-    squares = np.sum([np.square(block - mean).sum(axis=0) for block in blocks], axis=0)
+
+    def blocks() -> Iterator[np.ndarray]:
+        for recording in recordings:
+            for first, stop in pieces(0, len(recording.samples)):
+                yield recording.samples[first:stop]
+
+    count = sum(len(recording.samples) for recording in recordings)
+    mean = np.sum([block.sum(axis=0, dtype=np.float64) for block in blocks()], axis=0) / count
+    squares = np.sum([np.square(block - mean).sum(axis=0) for block in blocks()], axis=0)
     return mean, np.sqrt(squares / count)
 
 
@@ -66,11 +67,7 @@ def fitted(session: Session, task: TaskSpec, reading: Reading) -> list[Recording
         if pull in places and not already_right:
             gravity[column] = pull
     if lacking:
-        raise DataError(
-            f"{session.source} does not fit the task: it lacks the channels {listing(lacking)}, "
-            f"and has {listing(reading.channels_seen)}. If only the names differ, match them "
-            "with --rename OLD=NEW"
-        )
+        raise _lacking_error(session.source, lacking, reading)
     held = [standard_name(name) for name in names]
     names += [pull for pull in gravity.values() if pull not in held]
     (units,) = stated_units([session], names, reading).values()
@@ -80,18 +77,37 @@ def fitted(session: Session, task: TaskSpec, reading: Reading) -> list[Recording
         adding = "linear" in names[column]
         size = (1 if adding else -1) * (factor(units[place], units[column]) or 1.0)
         for recording in recordings:
-            recording.samples[:, column] += size * recording.samples[:, place]
+            for first, stop in pieces(0, len(recording.samples)):
+                recording.samples[first:stop, column] += size * recording.samples[first:stop, place]
         reading.note(
             f"{session.source}: gravity was {'added' if adding else 'removed'} for the task"
         )
     width = len(task.channels)
     if len(names) > width:
-        recordings = [replace(r, samples=r.samples[:, :width].copy()) for r in recordings]
+        recordings = [replace(r, samples=with_columns(r.samples, range(width))) for r in recordings]
     if gravity:
         names = list(task.channels)
     if recordings:
         _rescale(recordings, names, units[:width], task, reading)
     return recordings
+
+
+def _lacking_error(source: str, lacking: list[str], reading: Reading) -> DataError:
+    # An export's files lie below its source.
+    empty = {
+        standard_name(name) for file, name in reading.empty_channels if file.startswith(source)
+    }
+    if blank := [name for name in lacking if standard_name(name) in empty]:
+        return DataError(
+            f"{source} does not fit the task: it has no values in the channels {listing(blank)}. "
+            "Check the sensor and what logs it"
+        )
+    gone = empty | set(map(standard_name, lacking))
+    others = [name for name in reading.channels_seen if standard_name(name) not in gone]
+    return DataError(
+        f"{source} does not fit the task: it lacks the channels {listing(lacking)}, and has "
+        f"{listing(others)}. If only the names differ, match them with --rename OLD=NEW"
+    )
 
 
 def _rescale(
@@ -143,5 +159,5 @@ def _note_odd_sizes(
     ]:
         reading.note(
             f"{source}: the size of {listing(suspect)} is far from the task's; if the unit "
-            "differs, state it with --units, such as 'gyro_*=deg/s'"
+            "differs, state it with --units, such as 'gyro_*=deg/s' or 'accel_*=g/16384'"
         )

@@ -9,17 +9,23 @@ import numpy as np
 
 from semipfl.core.recording import Recording
 from semipfl.preprocessing.names import listing, standard_name
+from semipfl.preprocessing.paging import pieces
 
 RAW = "raw"
 STANDARD_GRAVITY = 9.80665
 _UNITS = {  # name: (quantity, size, spellings)
-    "m/s^2": ("acceleration", 1.0, r"m/s\^?2|m/s/s|m/s²|m[·*]?s\^?-2|mps2|ms\^?2|m/sec\^?2"),
+    "m/s^2": (
+        "acceleration",
+        1.0,
+        r"m/s\^?2|m/s/s|m/s²|m[·*]?s\^?-2|m/\(s\^?2\)?|mps2|ms\^?2|m/sec\^?2",
+    ),
     "g": ("acceleration", STANDARD_GRAVITY, "g|g-?force"),
     "mg": ("acceleration", STANDARD_GRAVITY / 1000, "mg|milli-?g"),
     "rad/s": ("rotation", 1.0, "rad(?:ians?)?/s(?:ec)?"),
     "deg/s": ("rotation", math.pi / 180, "(?:deg(?:rees?)?|°|º)/s(?:ec)?|dps"),
     "uT": ("field", 1.0, "[uμ]t|microtesla"),
     "gauss": ("field", 100.0, "gauss"),
+    "tesla": ("field", 1e6, "tesla"),
     "mV": ("voltage", 1e-3, "mv"),
     "uV": ("voltage", 1e-6, "[uμ]v"),
     "V": ("voltage", 1.0, "v|volts?"),
@@ -44,6 +50,14 @@ def unit_name(text: str) -> str:
         if re.fullmatch(spellings, spelling):
             return name
     return text.strip()
+
+
+def counted_in(text: str) -> tuple[str, float]:
+    """A unit's name and the counts that make one of it: g/16384 is ("g", 16384)."""
+    found = re.fullmatch(r"(.+)/ *(\d{1,12}(?:\.\d+)?) *", text)
+    if found and float(found[2]) > 1e-9:
+        return unit_name(found[1]), float(found[2])
+    return unit_name(text), 1.0
 
 
 def is_known_unit(unit: str) -> bool:
@@ -99,6 +113,8 @@ def _by_gravity(
         for recording in recordings
         for first in range(0, len(recording.samples) - length + 1, stride)
     ]
+    # A dead sensor's zeros say nothing about gravity.
+    blocks = [block for block in blocks if np.mean(~block.any(axis=1)) <= 0.1]
     if not blocks:
         return Scale(stated)
     steady = np.array([np.linalg.norm(block.mean(axis=0)) for block in blocks])
@@ -131,7 +147,8 @@ def convert(
             changes.setdefault((unit, target), []).append(channels[place])
     if (factors != 1).any():
         for recording in recordings:
-            np.multiply(recording.samples, factors, out=recording.samples)
+            for first, stop in pieces(0, len(recording.samples)):
+                recording.samples[first:stop] *= factors
     return [
         f"converted {listing(names)} from {unit} to {target}"
         if factor(unit, target)

@@ -12,8 +12,9 @@ _ROLE_NAMES = {
     "time": "time timestamp time_stamp datetime date_time unix_time unix_timestamp epoch "
     "epoch_time seconds_elapsed elapsed elapsed_time time_elapsed rel_time relative_time "
     "seconds secs sec milliseconds millis ms microseconds micros nanoseconds nanos ts t "
-    "zeit temps tiempo",
-    "label": "label labels activity activity_label class gt annotation activity_id",
+    "zeit temps tiempo timestamps time_stamps times epoc",
+    "label": "label labels activity activity_label class gt annotation activity_id "
+    "label_name activity_name class_name target_name target label_id class_id activity_code",
     "subject": "subject subject_id user user_id participant participant_id person",
     "date": "date",
     "index": "index idx row sample sample_index sample_number level_0 index_level_0 # id",
@@ -27,7 +28,7 @@ _TIME_UNITS = {
     spelling: unit
     for unit, spellings in {
         "s": "s sec secs second seconds seconds_elapsed",
-        "ms": "ms msec millis millisecond milliseconds",
+        "ms": "ms msec msecs millis millisecond milliseconds",
         "us": "us μs usec micros microsecond microseconds",
         "ns": "ns nsec nanos nanosecond nanoseconds",
     }.items()
@@ -40,8 +41,15 @@ class Column:
     index: int
     name: str
     unit: str = ""
-    role: str = "channel"  # or time, label, subject, date, index, unnamed, skipped
+    # Or time, label, subject, date, index, unnamed, skipped, or extra: a channel on request.
+    role: str = "channel"
     rank: int = 0
+
+    def make_time(self, unit: str = "") -> None:
+        """Prefer this column to any other that tells the time."""
+        self.role = "time"
+        self.rank = -1
+        self.unit = unit
 
 
 def parse_heading(index: int, heading: str) -> Column:
@@ -69,4 +77,5 @@ def with_role(column: Column) -> Column:
 
 
 def time_unit(column: Column) -> str | None:
-    return _TIME_UNITS.get(column.unit.casefold()) or _TIME_UNITS.get(column.name)
+    words = (column.unit.casefold(), column.name, column.name.rpartition("_")[2])
+    return next((_TIME_UNITS[word] for word in words if word in _TIME_UNITS), None)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from semipfl.io.tables.cells import is_missing, numbers
-from semipfl.io.tables.table import COMMENT_MARKS, Row, Table, is_comment, split
+from semipfl.io.tables.layout import COMMENT_MARKS, is_comment, split
+from semipfl.io.tables.table import Row, Table
 from semipfl.io.tables.text import Lines
 from semipfl.preprocessing.streams import Reading
 
@@ -50,6 +51,7 @@ class Parser:
                 self._count("skipped a half-written last line", 1, lines.first_line)
                 continue
             recent = lines.lines[-200:]
+            self._reading.progress(self._table.source, lines.share)
             block = self._regular(lines) or self._forgiving(lines)
             if self._width - 1 in self._texts and len(self._last_texts) < 10_000:
                 self._last_texts.update(block.columns[self._width - 1])

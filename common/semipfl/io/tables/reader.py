@@ -1,5 +1,6 @@
 """Reads a table into one stream for each subject, a block at a time."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,55 +8,90 @@ import numpy as np
 from semipfl.core.errors import DataError
 from semipfl.io.files import Entry
 from semipfl.io.tables.cells import decoded, is_missing, is_number
+from semipfl.io.tables.clock import RowTimes
 from semipfl.io.tables.headings import Column, time_unit
+from semipfl.io.tables.interleaved import named_streams
 from semipfl.io.tables.parser import Block, Parser
 from semipfl.io.tables.roles import Roles, assign_roles, share
-from semipfl.io.tables.table import Table, open_table
-from semipfl.io.tables.times import PER_SECOND, TimeText, counted_unit
+from semipfl.io.tables.table import NoSignalsError, Table, open_table
+from semipfl.io.tables.times import PER_SECOND, counted_unit
 from semipfl.preprocessing import limits
-from semipfl.preprocessing.names import listing
+from semipfl.preprocessing.names import is_motion, listing
+from semipfl.preprocessing.paging import pieces
+from semipfl.preprocessing.steps import some_steps
 from semipfl.preprocessing.streams import Reading, Session, Stream, StreamBuilder, coded
-from semipfl.preprocessing.timeline import pieces
 
+Adapt = Callable[[Column], None]  # may change a channel's name or unit
+
+_SLOW_SENSOR = re.compile(r"(.*_)?(lat|latitude|hr|heart_?rate|bpm|temp|temperature|humidity)")
 _LARGEST_VALUE = 1e30  # loggers write the float limit to mean "no reading"
 _LARGEST_TIME = 1e20
 
 
 def read_table(
-    entry: Entry, subject: str, reading: Reading, adapt: Callable[[Column], None] | None = None
+    entry: Entry, subject: str, reading: Reading, adapt: Adapt | None = None
 ) -> list[Session]:
-    """`subject` serves unless a column names one; `adapt` may change a channel's name or unit."""
-    table = open_table(entry, reading)
+    """A table of no particular maker. `subject` serves unless a column names one."""
+    return read_rows(open_table(entry, reading), entry.shown, subject, reading, adapt)
+
+
+def read_rows(
+    table: Table | None, source: str, subject: str, reading: Reading, adapt: Adapt | None
+) -> list[Session]:
+    """A session for each subject of an opened table."""
     if table is None or not table.sample:
-        reading.note(f"{entry.shown}: skipped, as it is empty or has no rows under its header")
+        reading.note(f"{source}: skipped, as it is empty or has no rows under its header")
         return []
     roles = assign_roles(table, reading, adapt)
     if roles.subject is None and not reading.wants_subject(subject):
         return []
-    if not roles.channels:
-        return [Session(subject, entry.shown, [])]
-    if roles.time is None and reading.options.rate is None:
-        raise DataError(
-            f"{entry.shown}, line {table.header_line}: there is no time column among "
+    rate = table.clock.rate or reading.options.rate
+    if roles.time is None and rate is None:
+        motion = any(is_motion(column.name) for column in table.columns)
+        raise (DataError if motion else NoSignalsError)(
+            f"{source}, line {table.header_line}: there is no time column among "
             f"{listing(column.name for column in table.columns)}. Give the sampling rate with "
             "--rate, or name the column with --rename OLD=time"
         )
+    if not roles.channels:
+        return [Session(subject, source, [])]
     rows = _Rows(table, roles, subject, reading)
-    streams = rows.read()
+    subjects = rows.read()
+    streams = [stream for own in subjects.values() for stream in own.values()]
     unit = _unit_of_times(streams, table, roles, reading) if rows.counts_time else "s"
-    sessions = []
-    for name, stream in streams.items():
+    per_second = table.clock.per_second or PER_SECOND[unit]
+    for stream in streams:
         if stream.times is None:
-            stream.rate = reading.options.rate or 0.0
-        else:
-            stream.times /= PER_SECOND[unit]
-        _drop_empty_channels(stream, entry.shown, reading)
-        sessions.append(Session(name, entry.shown, [stream], time_unit=unit))
-    return sessions
+            stream.rate = rate or 0.0
+        elif per_second != 1:
+            for first, stop in pieces(0, len(stream.times)):
+                stream.times[first:stop] /= per_second
+        _drop_empty_channels(stream, source, reading, expected=roles.sensor is not None)
+    start = rows.times.start() if rows.counts_time or roles.time is None else None
+    first_time = rows.times.first / per_second if roles.time else 0.0
+    if rows.times.wall.set_back:
+        reading.note(
+            f"{source}: the clock goes back an hour, which was taken for the end of daylight "
+            "saving; --timezone names the zone"
+        )
+    return [
+        Session(
+            name,
+            source,
+            named_streams(own, roles.sensor.name, source, reading)
+            if roles.sensor
+            else list(own.values()),
+            rate=table.clock.rate if _keeps_rate(own, table.clock.rate) else None,
+            time_unit=unit,
+            epoch=0.0 if start is None else start - first_time,
+            from_local=rows.times.wall.label_times,
+        )
+        for name, own in subjects.items()
+    ]
 
 
 class _Rows:
-    """Sorts parsed blocks into the streams of their subjects."""
+    """Sorts parsed blocks into a stream for each subject and sensor."""
 
     def __init__(self, table: Table, roles: Roles, subject: str, reading: Reading) -> None:
         self._table = table
@@ -64,17 +100,20 @@ class _Rows:
         time = roles.time
         self.counts_time = time is not None and share(is_number, table.examples(time)) > 0.5
         numeric = [*roles.channels, *([time] if time and self.counts_time else [])]
-        others = (time, roles.date, roles.label, roles.subject)
+        numeric += [table.clock.nanoseconds] if table.clock.nanoseconds else []
+        others = (time, roles.date, roles.label, roles.subject, roles.sensor)
         texts = [column.index for column in others if column and column not in numeric]
         self._parser = Parser(table, table.decimal_marks(numeric, reading), texts, reading)
         dates = roles.date or time
-        self._time_text = TimeText(table.source, reading, table.examples(dates) if dates else [])
+        examples = table.examples(dates) if dates else []
+        self.times = RowTimes(table.source, table.clock, examples, reading)
+        self._sensors: dict[str, int] = {} if roles.sensor else {"": 0}
         self._subjects = {subject: 0}
-        self._builders: dict[int, StreamBuilder] = {}
+        self._builders: dict[tuple[int, int], StreamBuilder] = {}
         self._last_subject = 0
         self._count = 0
 
-    def read(self) -> dict[str, Stream]:
+    def read(self) -> dict[str, dict[str, Stream]]:
         with np.errstate(over="ignore", invalid="ignore"):
             for block in self._parser.blocks():
                 self._add(block)
@@ -86,10 +125,12 @@ class _Rows:
             )
         channels = self._roles.channels
         names = list(self._subjects)
-        return {
-            names[code]: builder.finish([c.name for c in channels], [c.unit for c in channels])
-            for code, builder in self._builders.items()
-        }
+        sensors = list(self._sensors)
+        found: dict[str, dict[str, Stream]] = {}
+        for (subject, sensor), builder in self._builders.items():
+            stream = builder.finish([c.name for c in channels], [c.unit for c in channels])
+            found.setdefault(names[subject], {})[sensors[sensor]] = stream
+        return found
 
     def _add(self, block: Block) -> None:
         roles = self._roles
@@ -109,25 +150,29 @@ class _Rows:
             raise DataError(f"{self._table.source} has over the limit of {limits.VALUES:,} values")
         labels = self._codes(block, roles.label, self._reading.label_code)
         subjects = self._codes(block, roles.subject, self._subject_code)
-        for code in [0] if subjects is None else dict.fromkeys(subjects.tolist()):
-            if code >= 0 and len(values):
-                own = slice(None) if subjects is None else subjects == code
-                self._builders.setdefault(code, StreamBuilder()).add(
-                    values[own],
-                    *(None if array is None else array[own] for array in (times, labels)),
+        sensors = self._codes(block, roles.sensor, self._sensor_code)
+        for subject, theirs in _groups(subjects, np.arange(len(values))):
+            for sensor, own in _groups(sensors, theirs):
+                rows = slice(None) if len(own) == len(values) else own
+                builder = StreamBuilder(self._reading.scratch)
+                self._builders.setdefault((subject, sensor), builder).add(
+                    values[rows],
+                    *(None if array is None else array[rows] for array in (times, labels)),
                 )
 
     def _times(self, block: Block) -> np.ndarray | None:
         time = self._roles.time
         date = self._roles.date
-        if time is None or self.counts_time:
-            return block.columns[time.index] if time else None
+        if time is None:
+            return None
+        if self.counts_time:
+            return self.times.counted(block.columns[time.index], block.columns)
         cells: Sequence[str] = block.columns[time.index].tolist()
         if date:
             cells = [
                 f"{d.strip()} {t}" for d, t in zip(block.columns[date.index], cells, strict=True)
             ]
-        return self._time_text.column(cells, block.lines)
+        return self.times.written(cells, block.lines)
 
     def _codes(
         self, block: Block, column: Column | None, code_of: Callable[[str], int]
@@ -139,6 +184,11 @@ class _Rows:
         return coded(
             cells, lambda row: code_of(decoded(cells[row], source, block.lines[row], self._reading))
         )
+
+    def _sensor_code(self, name: str) -> int:
+        if len(self._sensors) > limits.CHANNELS:
+            raise DataError(f"{self._table.source} names over {limits.CHANNELS} sensors")
+        return self._sensors.setdefault(name, len(self._sensors))
 
     def _subject_code(self, name: str) -> int:
         """Negative for a subject that is not wanted. A blank cell continues the one above."""
@@ -155,16 +205,36 @@ class _Rows:
         return self._last_subject
 
 
-def _unit_of_times(streams: dict[str, Stream], table: Table, roles: Roles, reading: Reading) -> str:
+def _keeps_rate(streams: dict[str, Stream], stated: float | None) -> bool:
+    """Whether the rows come at the stated rate, even if many were lost."""
+    times = next(iter(streams.values())).times
+    steps = np.empty(0) if times is None else some_steps(times)
+    return bool(stated and len(steps) and abs(np.median(steps) * stated - 1) < 0.05)
+
+
+def _groups(codes: np.ndarray | None, rows: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    """The rows of each code that is not negative."""
+    if codes is None:
+        return [(0, rows)] if len(rows) else []
+    own = codes[rows]
+    return [(code, rows[own == code]) for code in dict.fromkeys(own.tolist()) if code >= 0]
+
+
+def _unit_of_times(streams: list[Stream], table: Table, roles: Roles, reading: Reading) -> str:
     assert roles.time is not None
-    stated = reading.options.time_unit or time_unit(roles.time)
-    longest = max(streams.values(), key=lambda stream: len(stream.values), default=None)
-    if stated or longest is None or longest.times is None:
-        return stated or "s"
-    return counted_unit(longest.times, table.source, table.sample[0][0], reading)
+    unit = "s" if table.clock.per_second else reading.options.time_unit or time_unit(roles.time)
+    longest = max(streams, key=lambda stream: len(stream.values), default=None)
+    siblings = reading.time_units.setdefault(roles.time.name, set())
+    if not unit and longest is not None and longest.times is not None:
+        names = [column.name for column in table.columns]
+        slow = any(map(_SLOW_SENSOR.fullmatch, names)) and not any(map(is_motion, names))
+        line = table.sample[0][0]
+        unit = counted_unit(longest.times, table.source, line, reading, siblings, slow=slow)
+    siblings.add(unit or "s")
+    return unit or "s"
 
 
-def _drop_empty_channels(stream: Stream, source: str, reading: Reading) -> None:
+def _drop_empty_channels(stream: Stream, source: str, reading: Reading, *, expected: bool) -> None:
     known = np.zeros(len(stream.channels), dtype=np.int64)
     enough = min(2, len(stream.values))
     for first, stop in pieces(0, len(stream.values)):
@@ -172,5 +242,7 @@ def _drop_empty_channels(stream: Stream, source: str, reading: Reading) -> None:
         if known.min() >= enough:
             return
     empty = [name for name, count in zip(stream.channels, known, strict=True) if count < enough]
-    reading.note(f"{source}: skipped empty columns: {listing(empty)}")
+    if not expected:
+        reading.note(f"{source}: skipped empty columns: {listing(empty)}")
+        reading.empty_channels.update((source, name) for name in empty)
     stream.keep_columns(np.flatnonzero(known >= enough).tolist())

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from semipfl.core.errors import DataError
+from semipfl.io.tables.bookkeeping import is_bookkeeping, is_clock, rises, sensor_column
 from semipfl.io.tables.cells import is_missing, is_number
 from semipfl.io.tables.headings import Column
 from semipfl.io.tables.table import NoSignalsError, Table
@@ -14,14 +15,7 @@ from semipfl.preprocessing import limits
 from semipfl.preprocessing.names import listing, natural_order, standard_name
 from semipfl.preprocessing.streams import Reading
 
-_MAGNITUDE = re.compile(r"absolute(_\w+)?|tgf|gftotal")
-_TOOLBOX_MAGNITUDES = {"at", "wt", "bt"}
-_TOOLBOX_SENSORS = {
-    "gf": ("accel", "g"),
-    "a": ("linear_accel", "m/s^2"),
-    "w": ("gyro", "rad/s"),
-    "b": ("mag", "uT"),
-}
+_MAGNITUDE = re.compile(r"absolute(_\w+)?|abs_(acc|lin|gyr|mag|grav)\w*|tgf|gftotal")
 
 
 @dataclass(frozen=True)
@@ -31,6 +25,7 @@ class Roles:
     date: Column | None  # beside a time of day
     label: Column | None
     subject: Column | None
+    sensor: Column | None  # where the rows of several sensors take turns
 
 
 def share(test: Callable[[str], bool], cells: list[str]) -> float:
@@ -41,7 +36,6 @@ def share(test: Callable[[str], bool], cells: list[str]) -> float:
 
 def assign_roles(table: Table, reading: Reading, adapt: Callable[[Column], None] | None) -> Roles:
     """Give each column its role. `adapt` may change a channel's name or unit."""
-    _name_physics_toolbox(table.columns)
     where = f"{table.source}, line {table.header_line}"
     names = Counter(column.name for column in table.columns)
     if {"start", "end", "label"} <= names.keys():
@@ -51,25 +45,30 @@ def assign_roles(table: Table, reading: Reading, adapt: Callable[[Column], None]
         )
     if twice := [name for name, count in names.items() if count > 1]:
         raise DataError(f"{where}: more than one column is called {listing(twice)}")
+    _correct_roles(table)
     time, label, subject = (_best(table, role) for role in ("time", "label", "subject"))
-    time = time or _column_of_times(table)
+    time = time or _column_of_times(table) or _numeric_clock(table)
     date = _best(table, "date")
     if not time or date is time or share(_is_time_of_day, table.examples(time)) <= 0.5:
         date = None
 
+    sensor = sensor_column(table)
     channels = []
     skipped = []
     for column in table.columns:
         examples = table.examples(column)
-        if column in (time, date, label, subject):
+        if column in (time, date, label, subject, sensor, table.clock.nanoseconds):
             continue
-        derived = _MAGNITUDE.fullmatch(column.name)
-        if column.role == "channel" and not derived and share(is_number, examples) >= 0.5:
+        numeric = share(is_number, examples) >= 0.5 and not _MAGNITUDE.fullmatch(column.name)
+        if numeric and column.role in ("channel", "extra"):
+            extra = column.role == "extra" or is_bookkeeping(table, column)
             if adapt:
                 adapt(column)
                 column.name = reading.renamed(column.name)
-            channels.append(column)
-        elif column.role != "unnamed" or not all(map(is_missing, examples)):
+            if not extra or reading.asks_for(column.name):
+                channels.append(column)
+                continue
+        if column.role != "unnamed" or not all(map(is_missing, examples)):
             skipped.append(column.name)
     if not channels:
         found = listing(column.name for column in table.columns)
@@ -78,9 +77,24 @@ def assign_roles(table: Table, reading: Reading, adapt: Callable[[Column], None]
         raise DataError(f"{where}: {len(channels)} channels; the limit is {limits.CHANNELS}")
     if skipped:
         reading.note(f"{table.source}: skipped columns that are no signals: {listing(skipped)}")
-    wanted = [column for column in channels if reading.wants_channel(column.name)]
+    wanted = [column for column in channels if sensor or reading.wants_channel(column.name)]
     wanted.sort(key=lambda column: (natural_order(standard_name(column.name)), column.name))
-    return Roles(wanted, time, date, None if reading.ignore_labels else label, subject)
+    return Roles(wanted, time, date, None if reading.ignore_labels else label, subject, sensor)
+
+
+def _correct_roles(table: Table) -> None:
+    """For headings that can mean two things, go by the values."""
+    for column in table.columns:
+        if column.name == "sample" and column.role == "index" and not rises(table, column):
+            others = (other for other in table.columns if other.role == "channel")
+            column.role = "index" if any(len(table.numbers(o)) for o in others) else "channel"
+        elif column.name == "target" and (table.numbers(column) % 1).any():
+            column.role = "channel"
+
+
+def _numeric_clock(table: Table) -> Column | None:
+    channels = (column for column in table.columns if column.role == "channel")
+    return next((column for column in channels if is_clock(table, column)), None)
 
 
 def _best(table: Table, role: str) -> Column | None:
@@ -106,18 +120,3 @@ def _column_of_times(table: Table) -> Column | None:
         if not all(map(is_missing, examples)) and share(is_time_text, examples) > 0.5:
             return column
     return None
-
-
-def _name_physics_toolbox(columns: list[Column]) -> None:
-    """In that app ax has gravity removed and gFx has not, whereas ax usually includes it."""
-    names = {column.name.replace("_", "") for column in columns}
-    if "gfx" not in names and not {"ax", "at"} <= names and not {"wx", "wt"} <= names:
-        return
-    for column in columns:
-        name = column.name.replace("_", "")
-        if name in _TOOLBOX_MAGNITUDES:
-            column.role = "skipped"
-        elif name[-1] in "xyz" and name[:-1] in _TOOLBOX_SENSORS:
-            sensor, unit = _TOOLBOX_SENSORS[name[:-1]]
-            column.name = f"{sensor}_{name[-1]}"
-            column.unit = column.unit or unit

@@ -37,7 +37,7 @@ def table_lines(entry: Entry, reading: Reading) -> Iterator[Lines]:
     try:
         for text in blocks:
             lines = text.removesuffix("\n").split("\n")
-            yield Lines(lines, number)
+            yield Lines(lines, number, share=0.0)
             number += len(lines)
     except SemiPFLError:
         raise

@@ -1,27 +1,26 @@
-"""Finds a table's separator, header and decimal marks from its first lines."""
+"""Opens a table: its columns, its decimal marks, and the lines under its header."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
+
+import numpy as np
 
 from semipfl.core.errors import DataError
 from semipfl.io.files import Entry
-from semipfl.io.tables.cells import decimal_mark, decoded, is_number
+from semipfl.io.tables.cells import decimal_mark, decoded, is_number, numbers
+from semipfl.io.tables.clock import Clock, stated_rate
 from semipfl.io.tables.headings import Column, parse_heading, time_unit, with_role
+from semipfl.io.tables.layout import Top, best_guess, count_values, is_comment, split, uncommented
 from semipfl.io.tables.sheets import table_lines
 from semipfl.io.tables.text import Lines
-from semipfl.io.tables.times import is_time_text
 from semipfl.preprocessing import limits
-from semipfl.preprocessing.names import standard_name, tidy
+from semipfl.preprocessing.names import tidy
 from semipfl.preprocessing.streams import Reading
 from semipfl.preprocessing.units import is_known_unit, unit_name
 
-COMMENT_MARKS = ("#", "//", "%")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
-_SEPARATORS = (",", ";", "\t", "|", " ")
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 200_000
 
@@ -40,6 +39,17 @@ class Table:
     columns: list[Column]
     sample: list[Row]  # the first rows under the header
     blocks: Iterator[Lines]  # all lines under the header
+    title: list[str] = field(default_factory=list)  # the lines above it
+    clock: Clock = field(default_factory=Clock)
+
+    def column(self, name: str) -> Column | None:
+        return next((column for column in self.columns if column.name == name), None)
+
+    def numbers(self, column: Column) -> np.ndarray:
+        """The column's first numbers, for telling what it is."""
+        cells = [cell for cell in self.examples(column)[:100] if is_number(cell)]
+        values = numbers(cells, "." if any("." in cell for cell in cells) else ",")
+        return values[np.abs(values) < 1e30]
 
     def examples(self, column: Column) -> list[str]:
         return [cells[column.index] for _, cells in self.sample if column.index < len(cells)]
@@ -68,26 +78,19 @@ class Table:
         }
 
 
-def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line)
+def open_table(
+    entry: Entry,
+    reading: Reading,
+    blocks: Iterator[Lines] | None = None,
+    names: Sequence[str] = (),
+) -> Table | None:
+    """Detect the table's form, ready to read its rows. None for a file that is still empty.
 
-
-def split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        line = line.replace("\t", " ").strip()
-    if '"' in line:
-        try:
-            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            return [line]
-    return line.split() if separator == " " else line.split(separator)
-
-
-def open_table(entry: Entry, reading: Reading) -> Table | None:
-    """Detect the table's form, ready to read its rows. None for a file that is still empty."""
-    blocks = table_lines(entry, reading)
+    `blocks` stand in for the file's lines. `names` head a table that turns out to have no header.
+    """
+    blocks = blocks or table_lines(entry, reading)
     first: list[Lines] = []
-    top: list[tuple[int, str]] = []
+    top: Top = []
     characters = 0
     for block in blocks:
         first.append(block)
@@ -107,11 +110,12 @@ def open_table(entry: Entry, reading: Reading) -> Table | None:
     if len(re.findall("[\1-\x08\x0e-\x1f]", "".join(line for _, line in top))) > characters / 50:
         raise DataError(f"{entry.shown} is no table: it holds binary data, not text")
 
-    guesses = [_guess(top[:120], sep) or _guess(top, sep, 0) for sep in _separators_in(top)]
-    best = max(guesses, key=lambda guess: guess.score if guess else (False, -1))
-    if best is None:
-        best = max((_words_only(top, sep) for sep in _SEPARATORS), key=lambda guess: guess.score)
-    if best.header is None and not reading.options.rename:
+    rest: Iterator[Lines] = chain(first, blocks)
+    if _ends_rows_with_semicolons(top):
+        top = [(number, line.rstrip(" ;")) for number, line in top]
+        rest = (replace(own, lines=[line.rstrip(" ;") for line in own.lines]) for own in rest)
+    best = best_guess(top)
+    if best.header is None and not reading.options.rename and not names:
         raise DataError(
             f"{entry.shown}, line {top[best.first_data][0]}: found no header row that fits this "
             f"line's {best.width} cells. Add one such as time,accel_x,accel_y,accel_z,label, or "
@@ -121,8 +125,8 @@ def open_table(entry: Entry, reading: Reading) -> Table | None:
         (top[best.first_data][0] - 1, "") if best.header is None else top[best.header]
     )
     body = [(n, split(line, best.separator)) for n, line in top if n > header_line]
-    headings = split(_uncommented(header), best.separator)
-    if len(headings) + 1 == best.width and _counts_rows(body):
+    headings = split(uncommented(header), best.separator) if header else list(names[: best.width])
+    if header and len(headings) + 1 == best.width and _counts_rows(body):
         headings.insert(0, "")  # R leaves the row names' column without a heading
     headings += [""] * (best.width - len(headings))
     if len(headings) > limits.CHANNELS + 8:
@@ -133,81 +137,21 @@ def open_table(entry: Entry, reading: Reading) -> Table | None:
         _renamed(parse_heading(index, decoded(text, entry.shown, header_line, reading)), reading)
         for index, text in enumerate(headings)
     ]
-    above = sum(number < header_line for number, _ in top)
-    reading.count(entry.shown, "skipped title or comment lines", above, top[0][0])
+    title = [line for number, line in top if number < header_line + (not header)]
+    reading.count(entry.shown, "skipped title or comment lines", len(title), top[0][0])
     last_skipped = header_line
     if body and _take_units(body[0][1], columns):
         last_skipped = body.pop(0)[0]
     body = [row for row in body if row[1] and not is_comment(row[1][0])]
-    under = (_below(block, last_skipped) for block in chain(first, blocks))
-    return Table(entry.shown, best.separator, header_line, columns, body, under)
+    under = (_below(block, last_skipped) for block in rest)
+    clock = Clock(stated_rate(title))
+    return Table(entry.shown, best.separator, header_line, columns, body, under, title, clock)
 
 
-@dataclass(frozen=True)
-class _Guess:
-    separator: str
-    header: int | None  # places among the first lines
-    first_data: int
-    width: int
-    score: tuple[bool, int]
-
-
-def _separators_in(top: list[tuple[int, str]]) -> list[str]:
-    return [sep for sep in _SEPARATORS if sep == "," or any(sep in line for _, line in top)]
-
-
-def _guess(top: list[tuple[int, str]], separator: str, least: int = 20) -> _Guess | None:
-    """How well a separator explains the lines: by a header that fits, then by numbers found."""
-    rows = [split(_uncommented(line), separator)[: 4 * limits.CHANNELS] for _, line in top]
-    values = [
-        0 if is_comment(line) else _count_values(cells)
-        for (_, line), cells in zip(top, rows, strict=True)
-    ]
-    counts = sorted(count for count in values if count)
-    if len(counts) <= least:
-        return None
-    is_data = [count >= max(1, counts[len(counts) // 2] / 2) for count in values]
-    widths = Counter(len(cells) for cells, data in zip(rows, is_data, strict=True) if data)
-    width = widths.most_common(1)[0][0]
-    settled = next((i for i in range(len(rows)) if all(is_data[i : i + 8])), len(rows))
-
-    def merit(place: int) -> tuple[bool, bool, int, int]:
-        columns = [parse_heading(0, cell) for cell in rows[place]]
-        known = [c.role in ("time", "label") or standard_name(c.name) != c.name for c in columns]
-        filled = min(width, sum(column.role != "unnamed" for column in columns))
-        data_above = sum(is_data[:place])
-        return any(known) and filled > 1, data_above == 0, filled, -place if data_above else place
-
-    def fits(cells: list[str]) -> bool:
-        used = max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
-        return used > 0 and len(cells) >= min(filled_width, max(2, filled_width - 1))
-
-    filled_width = sorted(
-        max(index + 1 for index, cell in enumerate(cells) if cell.strip())
-        for cells, data in zip(rows, is_data, strict=True)
-        if data
-    )[sum(is_data) // 2]
-    candidates = [p for p in range(settled) if not values[p] and fits(rows[p])]
-    header = max(candidates, key=merit, default=None)
-    if header is not None and merit(header)[:2] == (False, False) and sum(is_data[:header]) > 3:
-        header = None  # a stray line among the numbers
-    return _Guess(separator, header, is_data.index(True), width, (header is not None, sum(values)))
-
-
-def _words_only(top: list[tuple[int, str]], separator: str) -> _Guess:
-    """A header with no numbers under it, as in a file that has just been started."""
-    width = len(split(top[0][1], separator))
-    return _Guess(separator, 0, 0, width, (separator != " " and width > 1, width))
-
-
-def _count_values(cells: list[str]) -> int:
-    if any(cell.strip().lower() in ("time", "timestamp") for cell in cells):
-        return 0  # a header, even if its channels are numbered
-    return sum(is_number(cell) or is_time_text(cell) for cell in cells)
-
-
-def _uncommented(line: str) -> str:
-    return re.sub(r"^ *(?:#+|//|%) *(?=[\w\"])", "", line)
+def _ends_rows_with_semicolons(top: Top) -> bool:
+    """Whether a semicolon ends the rows, although something else separates their cells."""
+    ends = sum(line.count(";") == 1 and line.rstrip().endswith(";") for _, line in top)
+    return ends > 0.4 * len(top)
 
 
 def _counts_rows(body: list[Row]) -> bool:
@@ -225,7 +169,7 @@ def _renamed(column: Column, reading: Reading) -> Column:
 def _take_units(cells: list[str], columns: list[Column]) -> bool:
     """Use a row of units under the header, if that is what the cells are."""
     units = [unit_name(cell.strip(" ()[]")) for cell in cells]
-    if _count_values(cells) or not any(map(is_known_unit, units)):
+    if count_values(cells) or not any(map(is_known_unit, units)):
         return False
     for column, unit in zip(columns, units, strict=False):
         column.unit = column.unit or unit
@@ -234,4 +178,4 @@ def _take_units(cells: list[str], columns: list[Column]) -> bool:
 
 def _below(block: Lines, line: int) -> Lines:
     skip = max(0, line + 1 - block.first_line)
-    return Lines(block.lines[skip:], block.first_line + skip, block.unfinished)
+    return replace(block, lines=block.lines[skip:], first_line=block.first_line + skip)

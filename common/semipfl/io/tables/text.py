@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from semipfl.core.errors import DataError
-from semipfl.io.files import Entry
+from semipfl.io.files import Entry, share_read
 from semipfl.preprocessing import limits
 from semipfl.utils.encodings import marked_encoding
 
@@ -19,19 +19,19 @@ class Lines:
     lines: list[str]
     first_line: int  # counted from 1
     unfinished: bool = False  # the file's last line, with no line end after it
+    share: float = 1.0  # of the file, read so far
 
 
-def line_blocks(
-    entry: Entry, encoding: str | None, clean: Callable[[str], str] | None = None
-) -> Iterator[Lines]:
-    """Bytes that are not UTF-8, in a file of unknown encoding, are left for `cells.decoded`."""
+def text_blocks(entry: Entry, encoding: str | None) -> Iterator[tuple[str, float]]:
+    """Text with plain line ends, and the share of the file that has been read.
+
+    Bytes that are not UTF-8, in a file of unknown encoding, are left for `cells.decoded`.
+    """
     with entry.open() as file:
         data = file.read(_BLOCK_BYTES)
         encoding = marked_encoding(data) or encoding or "utf-8"
         errors = "surrogateescape" if encoding == "utf-8" else "replace"
         decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
-        number = 1
-        rest = ""
         while True:
             try:
                 text = decoder.decode(data, final=not data)
@@ -40,20 +40,29 @@ def line_blocks(
             # Power cuts leave zero bytes, joined files byte-order marks, and DOS a Ctrl-Z.
             for litter in "\0\ufeff\x1a":
                 text = text.replace(litter, "")
-            *lines, rest = (rest + (clean(text) if clean else text)).split("\n")
-            if len(rest) > limits.LINE_CHARACTERS:
-                raise DataError(
-                    f"{entry.shown}, line {number + len(lines)}: longer than the limit of "
-                    f"{limits.LINE_CHARACTERS:,} characters"
-                )
-            if lines:
-                yield Lines(lines, number)
-            number += len(lines)
+            yield text, share_read(file, entry)
             if not data:
                 break
             data = file.read(_BLOCK_BYTES)
-        if rest.strip():
-            yield Lines([rest], number, unfinished=True)
+
+
+def line_blocks(
+    entry: Entry, encoding: str | None, clean: Callable[[str], str] | None = None
+) -> Iterator[Lines]:
+    number = 1
+    rest = ""
+    for text, share in text_blocks(entry, encoding):
+        *lines, rest = (rest + (clean(text) if clean else text)).split("\n")
+        if len(rest) > limits.LINE_CHARACTERS:
+            raise DataError(
+                f"{entry.shown}, line {number + len(lines)}: longer than the limit of "
+                f"{limits.LINE_CHARACTERS:,} characters"
+            )
+        if lines:
+            yield Lines(lines, number, share=share)
+        number += len(lines)
+    if rest.strip():
+        yield Lines([rest], number, unfinished=True)
 
 
 def first_lines(entry: Entry, encoding: str | None, count: int) -> list[str]:

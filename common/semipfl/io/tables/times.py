@@ -4,14 +4,14 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 import numpy as np
 
 from semipfl.core.errors import DataError
+from semipfl.preprocessing.steps import some_steps
 from semipfl.preprocessing.streams import Reading
-from semipfl.preprocessing.timeline import some_steps
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 UNIX_TIMES = (6e8, 4.2e9)  # 1989 to 2103
@@ -20,8 +20,8 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _DATE = r"(?P<date>(?:\d{1,4}|[a-z]{3,9})[-/. ]{1,2}(?:\d{1,2}|[a-z]{3,9})[-/., ]{1,2}\d{1,4})"
 _TIME = re.compile(
     rf"(?:{_DATE}(?:t|_|,? +))?(?:(?P<hour>\d{{1,3}}):)?(?P<minute>\d\d?):(?P<second>\d\d)"
-    r"(?:[.,:](?P<fraction>\d{1,12}))? ?(?P<half>[ap]m)? ?(?:z|utc|gmt)? ?"
-    r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
+    r"(?:[.,:_](?P<fraction>\d{1,12}))? ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)? ?"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?(?: ?\[[\w/+-]+\])?)?",
     re.IGNORECASE | re.ASCII,
 )
 
@@ -42,12 +42,22 @@ def has_date(cell: str) -> bool:
     return bool((found := _match(cell)) and found["date"])
 
 
+def has_zone(cell: str) -> bool:
+    return bool((found := _match(cell)) and (found["utc"] or found["sign"]))
+
+
+class AmbiguousTimeError(DataError):
+    """Times whose unit another file of the source may yet settle."""
+
+
 class TimeText:
     """Reads one file's dates as Unix time, taking those with no zone for UTC."""
 
-    def __init__(self, source: str, reading: Reading, examples: Sequence[str]) -> None:
+    def __init__(
+        self, source: str, reading: Reading, examples: Sequence[str], order: str | None = None
+    ) -> None:
         self._source = source
-        self._order: str | None = reading.options.date_order
+        self._order: str | None = order or reading.options.date_order
         self._days: dict[str, float] = {}
         for example in examples:
             if found := re.match(r"\s*([0-9]{1,2})[-/]([0-9]{1,2})[-/]", example):
@@ -63,7 +73,30 @@ class TimeText:
                     return np.array(cells, dtype="datetime64[us]").astype(np.int64) / 1e6
             except ValueError:
                 pass
-        return np.array([self.seconds(*pair) for pair in zip(cells, lines, strict=True)])
+        return np.array(list(self._by_whole_seconds(cells, lines)))
+
+    def _by_whole_seconds(self, cells: Sequence[str], lines: Sequence[int]) -> Iterator[float]:
+        """Parses a cell only if it differs from the one above in more than its fraction."""
+        head = "\n"
+        tail = ""
+        whole = math.nan
+        for cell, line in zip(cells, lines, strict=True):
+            digits = cell[len(head) : len(cell) - len(tail)]
+            alike = cell.startswith(head) and cell.endswith(tail)
+            if alike and len(digits) < 13 and digits.isascii() and digits.isdigit():
+                yield whole + int(digits) / 10 ** len(digits)
+            elif (
+                len(cell) < 80
+                and (found := _TIME.fullmatch(cell))
+                and found["fraction"]
+                and found["hour"]
+            ):
+                head = cell[: found.start("fraction")]
+                tail = cell[found.end("fraction") :]
+                whole = self.seconds(f"{head}0{tail}", line)
+                yield whole + float(f"0.{found['fraction']}")
+            else:
+                yield self.seconds(cell, line)
 
     def seconds(self, cell: str, line: int) -> float:
         """NaN for text that is no time."""
@@ -125,8 +158,13 @@ class TimeText:
         return first > 12
 
 
-def counted_unit(times: np.ndarray, source: str, line: int, reading: Reading) -> str:
-    """What a column of numbers counts: Unix time by its size, and else by the step between rows."""
+def counted_unit(
+    times: np.ndarray, source: str, line: int, reading: Reading, likely: set[str], *, slow: bool
+) -> str:
+    """What a column of numbers counts: Unix time by its size, and else by the step between rows.
+
+    Where two units fit, one that is `likely` is taken, or the slower for a `slow` kind of sensor.
+    """
     steps = np.abs(some_steps(times))
     if not steps.any():
         return "s"
@@ -144,13 +182,18 @@ def counted_unit(times: np.ndarray, source: str, line: int, reading: Reading) ->
     units = list(dict.fromkeys([*unix, *(fitting or ["s" if step < 1 else "ns"])]))
     if len(units) > 1 and (rate := reading.options.rate):
         units = [unit for unit in units if 0.5 < PER_SECOND[unit] / step / rate < 2] or units
+    doubtful = len(units) > 1
+    if doubtful and len(likely.intersection(units)) == 1:
+        units = list(likely.intersection(units))
+    elif doubtful and slow:
+        units = [min(units, key=PER_SECOND.__getitem__)]
     if len(units) > 1:
         choices = " or ".join(f"{unit} ({PER_SECOND[unit] / step:.4g} Hz)" for unit in units)
-        raise DataError(
+        raise AmbiguousTimeError(
             f"{source}, line {line}: times are {step:g} apart, which is ambiguous: they may be "
             f"{choices}; settle it with --time-unit"
         )
-    if units[0] != "s":
+    if units[0] != "s" or doubtful:
         reading.note(
             f"{source}: times are {step:g} apart and were taken for {units[0]}; "
             "--time-unit names another unit"

@@ -1,1 +1,1 @@
-"""One module for each vendor or app whose files are no plain table."""
+"""One module for each vendor, app or tool. `semipfl.io.formats` lists them."""

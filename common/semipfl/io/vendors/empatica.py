@@ -8,6 +8,7 @@ import numpy as np
 from semipfl.io.files import Entry
 from semipfl.io.rows import read_rows
 from semipfl.io.tables.cells import is_number, number
+from semipfl.io.tables.clock import wall_clock
 from semipfl.io.tables.times import UNIX_TIMES, TimeText
 from semipfl.preprocessing.streams import Reading, Session, Stream, axes
 
@@ -68,7 +69,8 @@ def read_e4(
             values[artefacts] = np.nan
             values[:first_good] = values[first_good]
     stream = Stream(list(channels), [unit] * len(channels), values, rate=rate, start=start)
-    return [Session(subject, entry.shown, [stream])]
+    from_local = wall_clock(reading).label_times
+    return [Session(subject, entry.shown, [stream], from_local=from_local)]
 
 
 def _as_exported(text: str, *, commas_separate: bool) -> str:

@@ -1,0 +1,127 @@
+"""Tells a file's form, and reads it. To add a vendor, write a module and list it here.
+
+Each function takes a file or table that may not be its own, and then returns None or leaves it be.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+from semipfl.io.files import Entry
+from semipfl.io.recording_file import RecordingFile
+from semipfl.io.records import flattened, json_values, record_lines
+from semipfl.io.tables.intervals import read_intervals
+from semipfl.io.tables.label_file import LabelFile
+from semipfl.io.tables.reader import Adapt
+from semipfl.io.tables.table import NoSignalsError, Table
+from semipfl.io.unsupported import refusal
+from semipfl.io.vendors import (
+    actigraph,
+    actigraph_csv,
+    axivity,
+    boris,
+    edge_impulse,
+    elan,
+    geneactiv,
+    label_studio,
+    metawear,
+    movella,
+    movesense,
+    physics_toolbox,
+    polar,
+    ros,
+    sensor_logger,
+    sensorlog,
+    serial_text,
+    shimmer,
+)
+from semipfl.preprocessing.streams import Reading, Session
+
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".pq")
+# In a folder these are as likely to be something else, so one that cannot be read is skipped.
+DOUBTFUL_ENDINGS = (".json", ".log", ".bin")
+ENDINGS = (*TABLE_ENDINGS, *DOUBTFUL_ENDINGS, ".jsonl", ".ndjson", ".cwa", ".gt3x", ".agdc")
+
+_BINARY_READERS = (actigraph.read_binary, axivity.read_binary)
+# These get the first JSON value, and all of them.
+_JSON_READERS = (sensor_logger.read_json, edge_impulse.read_json, movesense.read_json)
+# For text in which a table's header cannot be found without help.
+_TEXT_READERS = (
+    geneactiv.read,
+    actigraph_csv.read,
+    axivity.read,
+    edge_impulse.read,
+    serial_text.read,
+)
+# These name the columns of an ordinary table, and say how it tells the time.
+_DESCRIBERS = (
+    physics_toolbox.describe,
+    sensor_logger.describe,
+    sensorlog.describe,
+    metawear.describe,
+    polar.describe,
+    shimmer.describe,
+    movella.describe,
+    ros.describe,
+)
+_LABEL_READERS = (label_studio.read_labels, boris.read_labels, elan.read_labels)
+
+
+def read_file(
+    entry: Entry, subject: str, reading: Reading, adapt: Adapt | None = None, collection: str = ""
+) -> list[Session]:
+    """A session for each subject in a file of any form. See `RecordingFile` for the arguments."""
+    file = RecordingFile(entry, subject, reading, adapt, collection)
+    for read in _BINARY_READERS:
+        if (sessions := read(file)) is not None:
+            return sessions
+    if problem := refusal(entry, file.head):
+        raise NoSignalsError(problem)
+    if (values := json_values(file)) is not None:
+        return _read_json(values, file)
+    for read in _TEXT_READERS:
+        if (sessions := read(file)) is not None:
+            return sessions
+    return _read_described(file.table(), file)
+
+
+def _read_described(table: Table | None, file: RecordingFile) -> list[Session]:
+    for describe in _DESCRIBERS if table else ():
+        assert table is not None
+        describe(table)
+    return file.read(table)
+
+
+def _read_json(values: Iterator[Any], file: RecordingFile) -> list[Session]:
+    first: Any = next(values, {})
+    values = chain([first], values)
+    for read in _JSON_READERS:
+        if (sessions := read(first, values, file)) is not None:
+            return sessions
+    if b"timeserieslabels" in file.head:
+        raise NoSignalsError(
+            f"{file.entry.shown}: it holds labels from Label Studio; give it with --label-file"
+        )
+    records = (flattened(sample) for value in values for sample in _samples_in(value))
+    return _read_described(file.table(record_lines(records, file)), file)
+
+
+def _samples_in(value: Any) -> list[dict[str, Any]]:
+    """An object is one sample, unless it wraps a list of them."""
+    if not isinstance(value, dict):
+        return []
+    lists = [inner for inner in value.values() if isinstance(inner, list) and inner]
+    wrapped = [inner for inner in lists if all(isinstance(item, dict) for item in inner)]
+    return wrapped[0] if len(wrapped) == 1 else [value]
+
+
+def read_label_file(entry: Entry, reading: Reading) -> LabelFile:
+    file = RecordingFile(entry, "", reading)
+    for read in _LABEL_READERS:
+        if (labels := read(file)) is not None:
+            return labels
+    table = file.table()
+    if table is None:
+        reading.note(f"{entry.shown}: skipped, as it is empty")
+        return LabelFile(entry.shown, [])
+    return read_intervals(table, reading)
