@@ -178,3 +178,10 @@ def test_the_clock_is_unix_time(name, hours, follows_the_flag):
     for zone, ahead in ((None, hours), ("Asia/Tokyo", 9 if follows_the_flag else hours)):
         recording = read(name, timezone=zone).recordings[0]
         assert recording.clock + recording.start == pytest.approx(NINE - 3600 * ahead, abs=1e-4)
+
+
+def test_idle_sleep_is_reported_and_only_the_true_part_is_sound():
+    found = inspected("idle_sleep.csv", "--window", "2")
+    assert 10 <= sum(found["flagged"].values()) <= 12  # of 17; two lie across an edge
+    true_part = samples(read("idle_sleep.csv"))[:300]
+    np.testing.assert_allclose(true_part.mean(axis=0), G, atol=1e-3)
