@@ -1,6 +1,6 @@
-"""How fast HAPT is read beside pandas, and how much memory a long CSV takes.
+"""How fast HAPT is read beside pandas, and how much memory a long file takes.
 
-python -m benchmarks.reading --data FOLDER [--only hapt|day|gigabyte]
+python -m benchmarks.reading --data FOLDER [--only hapt|day|gigabyte|pieces] [--days 10]
 """
 
 import json
@@ -17,7 +17,10 @@ import numpy as np
 
 from benchmarks.support.board import HOUR, RATE_HZ
 from benchmarks.support.data_sets import data_option, public_file
+from benchmarks.support.long_files import write_bin, write_cwa, write_gt3x
 from semipfl.loading.source import read_source
+from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.reference_task import measure_task
 
 
 def best_seconds(*jobs: Callable[[], object]) -> list[float]:
@@ -83,10 +86,35 @@ def report_memory(name: str, path: Path, rows: int) -> None:
         )
 
 
+def report_pieces(folder: Path, days: float) -> None:
+    writers: dict[str, Callable[[Path, int], None]] = {
+        "cwa": write_cwa,
+        "gt3x": write_gt3x,
+        "bin": write_bin,
+        "csv": lambda path, hours: write_csv(path, hours * HOUR, uneven=True),
+    }
+    for ending, write in writers.items():
+        path = folder / f"long.{ending}"
+        write(path, 1)
+        task = measure_task(read_source(path, ReadOptions(rate=RATE_HZ)), 128)
+        write(path, round(24 * days))
+        command = [sys.executable, "-m", "benchmarks.support.read_in_pieces", str(path)]
+        output = subprocess.check_output([*command, task.model_dump_json()])
+        seconds, windows, peak = json.loads(output)
+        print(
+            f"{days:g} days of .{ending}, {len(task.channels)} channels: "
+            f"{path.stat().st_size / 1e6:,.0f} MB in {seconds:.0f} s; {windows:,} windows, "
+            f"process peak {peak / 1e6:.0f} MB",
+            flush=True,
+        )
+        path.unlink()
+
+
 @click.command(help=__doc__)
 @data_option
-@click.option("--only", type=click.Choice(["hapt", "day", "gigabyte"]))
-def main(data: Path | None, only: str | None) -> None:
+@click.option("--only", type=click.Choice(["hapt", "day", "gigabyte", "pieces"]))
+@click.option("--days", default=10.0, help="The length of the files that are read in pieces.")
+def main(data: Path | None, only: str | None, days: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
         if only in (None, "hapt"):
             compare_hapt(public_file(data, "hapt.zip"), Path(folder, "hapt"))
@@ -96,6 +124,8 @@ def main(data: Path | None, only: str | None) -> None:
             report_memory("24 hours", table, 24 * HOUR)
         if only in (None, "gigabyte"):
             report_memory("1 GB", table, 86 * HOUR)
+        if only in (None, "pieces"):
+            report_pieces(Path(folder), days)
 
 
 if __name__ == "__main__":

@@ -65,3 +65,23 @@ def labels(dataset):
 
 def warned(dataset, text):
     return any(text in warning for warning in dataset.warnings)
+
+
+LITTER = [
+    *(bytes([c]) for c in b'\n\r\0,;\t" .-#e9[=\xff'),
+    b"nan",
+    b"1e308",
+    b"-1e19",
+    b"9" * 30,
+    b"time",
+]
+
+
+def mutated(content, rng):
+    data = bytearray(content.encode() if isinstance(content, str) else content)
+    for _ in range(rng.choice([1, 2, 8])):
+        first = rng.randrange(min(len(data), rng.choice([40, 10**6])) + 1)
+        other = rng.randrange(len(data) + 1)
+        patch = rng.choice([b"", rng.choice(LITTER), rng.randbytes(1), data[other : other + 30]])
+        data[first : first + rng.choice([0, 1, 1, 1, 5, 40, 10**6])] = patch
+    return bytes(data)

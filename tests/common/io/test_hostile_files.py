@@ -20,7 +20,17 @@ from semipfl.loading.summary import summarise
 from semipfl.preprocessing import limits
 from semipfl_cli.config import add_config_sources
 from semipfl_cli.data_options import data_options
-from support.sensor_files import HEADER, as_text, clean_rows, labels, put, read, samples, zipped
+from support.sensor_files import (
+    HEADER,
+    as_text,
+    clean_rows,
+    labels,
+    mutated,
+    put,
+    read,
+    samples,
+    zipped,
+)
 
 ROWS = clean_rows(30)
 CLEAN = as_text(ROWS)
@@ -125,24 +135,6 @@ SEEDS = {
     "marks.csv": "start,end,label\n0,0.2,walk\n0.3,0.5,sit\n",
     "flags.toml": 'rate = 25.0\nclasses = ["a", "b"]\n[rename]\nx = "y"\n',
 }
-LITTER = [
-    *(bytes([c]) for c in b'\n\r\0,;\t" .-#e9[=\xff'),
-    b"nan",
-    b"1e308",
-    b"-1e19",
-    b"9" * 30,
-    b"time",
-]
-
-
-def mutated(content, rng):
-    data = bytearray(content.encode() if isinstance(content, str) else content)
-    for _ in range(rng.choice([1, 2, 8])):
-        first = rng.randrange(min(len(data), rng.choice([40, 10**6])) + 1)
-        other = rng.randrange(len(data) + 1)
-        patch = rng.choice([b"", rng.choice(LITTER), rng.randbytes(1), data[other : other + 30]])
-        data[first : first + rng.choice([0, 1, 1, 1, 5, 40, 10**6])] = patch
-    return bytes(data)
 
 
 def read_config(path):
