@@ -1,8 +1,11 @@
 """What a real `semipfl client` process costs, on HAPT's samples repeated to the length wanted.
 
 python -m benchmarks.client_footprint --data FOLDER [--hours 1,2.4,24] [--method M]
+python -m benchmarks.client_footprint --data FOLDER --live-hours 24
 """
 
+import re
+import subprocess
 import sys
 import tempfile
 import time
@@ -12,8 +15,9 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.support.board import HOUR, Wearer, client, invite_from
+from benchmarks.support.board import HOUR, Client, Wearer, client, invite_from
 from benchmarks.support.data_sets import DATA_SETS, data_option
+from benchmarks.support.fleet import process
 from semipfl.core.recording import Dataset
 from semipfl.utils.threads import limit_threads
 from semipfl_cli.flag_types import CommaList
@@ -52,6 +56,47 @@ def measure(folder: Path, invite: Path, wearer: Wearer, hours: float) -> dict[st
     return figures
 
 
+def live_writes(folder: Path, invite: Path, wearer: Wearer, hours: float) -> dict[str, float]:
+    """What the kernel writes for a client that gets live samples and does a round every 5 minutes.
+
+    Five minutes of samples are sent for each round that ends, as with `--pause 300`.
+    """
+    wearer.write(folder, HOUR // 4)
+    state = folder / "state"
+    flags = [f"--invite={invite}", f"--data={folder / 'data.csv'}", f"--state={state}", "--stdin"]
+    command = [sys.executable, "-m", "benchmarks.support.sample_clock", "client", *flags]
+    log = folder / "client.log"
+    step = HOUR // 12
+    with process([*command, "--pause=0.6"], log, stdin=subprocess.PIPE, text=True) as child:
+        running = Client(child, log)
+        running.wait_for("Round ")
+        assert child.stdin is not None
+        child.stdin.write(wearer.header)
+        before = _bytes_written(child.pid) - log.stat().st_size
+        for number in range(1, round(12 * hours) + 1):
+            child.stdin.writelines(wearer.lines(HOUR + (number - 1) * step, HOUR + number * step))
+            child.stdin.flush()
+            running.wait_for("Round ", 1 + number)
+        # The log takes the predictions too, which a device need not keep.
+        written = _bytes_written(child.pid) - log.stat().st_size - before
+        text = log.read_text()
+        return {
+            "MB written a day": written / 1e6 * 24 / hours,
+            "rounds": text.count("Round "),
+            "refits": text.count("Training on"),
+            "MB a save": sum(path.stat().st_size for path in state.glob("*.spfl")) / 1e6,
+            "cache MB": sum(path.stat().st_size for path in state.glob("cache/*")) / 1e6,
+            "peak MB": running.megabytes(),
+        }
+
+
+def _bytes_written(pid: int) -> int:
+    counters = dict(re.findall(r"(\w+): (\d+)", Path(f"/proc/{pid}/io").read_text()))
+    if not int(counters["write_bytes"]):
+        sys.exit("the kernel counts no writes to the temporary folder: set TMPDIR to one on a disk")
+    return int(counters["write_bytes"])
+
+
 def window_milliseconds(state: Path, dataset: Dataset) -> tuple[float, float]:
     """From raw samples to probabilities, one window a call: the median and the 99th percentile."""
     model = DeviceModel.load(state)
@@ -69,17 +114,24 @@ def window_milliseconds(state: Path, dataset: Dataset) -> tuple[float, float]:
 @data_option
 @click.option("--hours", "lengths", default="1,2.4,24", type=CommaList(click.FLOAT, "H,I"))
 @click.option("--method", default="semipfl")
-def main(data: Path | None, lengths: Sequence[float], method: str) -> None:
+@click.option("--live-hours", type=float, help="Measure only what so much live use writes to disk.")
+def main(
+    data: Path | None, lengths: Sequence[float], method: str, live_hours: float | None
+) -> None:
     limit_threads(1)
     hapt = DATA_SETS["hapt"]
     dataset = hapt.read(data)
     wearer = Wearer(dataset, "2")
     results = {}
-    print("Peak resident MB and processor seconds of a start with three rounds")
     with (
         tempfile.TemporaryDirectory() as scratch,
         invite_from(Path(scratch), dataset, hapt.server_subjects, f"--method={method}") as invite,
     ):
+        if live_hours:
+            figures = live_writes(Path(scratch, "live"), invite, wearer, live_hours)
+            print(", ".join(f"{name} {value:.4g}" for name, value in figures.items()))
+            return
+        print("Peak resident MB and processor seconds of a start with three rounds")
         for hours in lengths:
             folder = Path(scratch, f"{hours:g}")
             results[hours] = measure(folder, invite, wearer, hours)

@@ -56,8 +56,10 @@ def device_scores(method: AnyMethod, model: Model, recordings: Sequence[Recordin
         scored = windows.labels != UNLABELLED
         if scored.any():
             single = classify_recording(method, model, windows)
-            live = LiveSmoother(len(method.task.classes)).push(single, windows.follows, model)
-            whole = smoothed_verdicts(single, windows.follows, model)
+            # A preset cuts a file where it drops a class, which would give the changes away.
+            follows = np.ones(len(windows), bool)
+            live = LiveSmoother(len(method.task.classes)).push(single, follows, model)
+            whole = smoothed_verdicts(single, follows, model)
             truth.append(windows.labels[scored])
             answers.append([own.probabilities[scored] for own in (single, live, whole)])
     labels = np.concatenate(truth)

@@ -5,13 +5,19 @@ import shutil
 import numpy as np
 import pytest
 
+from benchmarks.support import faults
 from semipfl.core.errors import DataError
 from semipfl.preprocessing.options import ReadOptions
 from semipfl_client.data import index_entry
+from semipfl_client.data.feature_cache import damaged_files
+from semipfl_client.data.index_entry import IndexEntry
+from semipfl_client.data.label_book import LabelBook, LabelInterval
+from semipfl_client.data.pacing import Pacing
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
 from semipfl_client.watcher import Watcher
 from support.edge import activity, running, table, trained, write
+from support.synthetic import synthetic_dataset
 
 
 def load(state, data, *, strict=True, options=None, **flags):
@@ -135,3 +141,76 @@ def test_thinning_keeps_the_newest_windows(state, tmp_path):
     thinned, _ = load(state, tmp_path / "data", max_training_mb=whole.inputs.nbytes / 2**20 / 3)
     assert len(thinned.labels) < len(whole.labels) / 2
     np.testing.assert_array_equal(thinned.inputs[-1], whole.inputs[-1])
+
+
+def cache_bytes(state):
+    return sum(path.stat().st_size for path in (state / "cache").iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".views", ".index"])
+def test_a_flipped_bit_in_the_cache_is_noticed_and_mended(state, tmp_path, suffix):
+    write(tmp_path / "data/a.csv", table(activity("walk", 100)))
+    sound, _ = load(state, tmp_path / "data")
+    (path,) = (state / "cache").glob(f"*{suffix}")
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+    assert damaged_files(state / "cache") == [path]
+    np.testing.assert_array_equal(load(state, tmp_path / "data")[0].inputs, sound.inputs)
+    assert damaged_files(state / "cache") == []
+
+
+def test_the_cache_is_bounded_and_an_old_window_can_still_be_labelled(state, tmp_path, monkeypatch):
+    monkeypatch.setattr("semipfl_client.data.sampling._FEWEST", 0)
+    row = trained()[0].make_method().input_dtype().itemsize
+    flags = {"max_training_mb": 128 * row / 2**20}
+    text = table(activity("walk", 330))
+    for day in range(16):
+        write(tmp_path / f"data/{day:02}.csv", text)
+        examples, _ = load(state, tmp_path / "data", **flags)
+        assert len(examples.labels) >= 64
+        assert cache_bytes(state) < 5 * 128 * row
+    assert load(state, tmp_path / "data", **flags)[1] == 0
+    first = str(tmp_path / "data/00.csv")
+    LabelBook(state).add(LabelInterval(label="run", start=30, end=140, file=first))
+    examples, _ = load(state, tmp_path / "data", **flags)
+    everything, _ = load(state, tmp_path / "data")
+    np.testing.assert_array_equal(examples.inputs[examples.labels == 0], everything.inputs[24:108])
+
+
+def test_a_table_that_is_appended_in_small_pieces_is_not_trained_on(state, tmp_path, monkeypatch):
+    monkeypatch.setattr("semipfl_client.data.growth.OVERLAP_BYTES", 30_000)
+    rng = np.random.default_rng(0)
+    resting = faults.table(trained()[0].task, rng, 1000, noise_g=0.003, step_g=0)
+    samples = np.concatenate([activity("walk", 160), resting])
+    for end in range(4000, 5001, 100):
+        write(tmp_path / "data/a.csv", table(samples[:end]))
+        examples, transformed = load(state, tmp_path / "data")
+    assert (len(examples.labels), transformed <= 4) == (125, True)
+
+
+def test_live_samples_are_not_copied_into_the_cache(state, logged):
+    with running(state) as device:
+        device.post(table(activity("walk", 100)))
+        logged("Training on 77 windows")
+    assert cache_bytes(state) < 2000
+
+
+@pytest.mark.parametrize("kind", ["live", "growing file", "new files"])
+def test_endless_new_data_is_taken_at_once_at_first_and_then_hourly(kind):
+    def items(minute):
+        name = str(minute) if kind == "new files" else "a"
+        return [IndexEntry(name, (), str(minute), read, size=minute, live=kind == "live")]
+
+    def read():
+        return synthetic_dataset(["ann"], seconds_per_class=1, labelled=False)
+
+    pacing = Pacing(items(0), 0)
+    taken = []
+    for minute in range(1, 2 * 1440):
+        if pacing.is_due(items(minute), 60 * minute):
+            pacing.taken(items(minute), 60 * minute)
+            taken.append(minute)
+    assert taken[:3] == [1, 2, 3]
+    assert np.diff(taken).max() <= 61
+    assert sum(minute >= 1440 for minute in taken) <= 25

@@ -7,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pytest
 
+from benchmarks.support import faults
 from semipfl.core.errors import SemiPFLError, SettingsError
 from semipfl_client import Prediction
 from semipfl_client.live.rules import Rule, RuleWatch
@@ -59,6 +60,16 @@ def test_each_episode_calls_once_and_predictions_do_not_wait(state, receiver):
     assert [first[key] for key in ("device", "label", "start", "end")] == ["watch", "sit", 0, 10.24]
     assert second["id"] != first["id"]
     assert second["start"] == pytest.approx(55, abs=2.56)
+
+
+def test_a_table_fires_only_its_own_rule_and_gets_no_question(state, receiver):
+    rules = ("run for 5s", "sit for 5s", "walk for 5s", "not_worn for 30s")
+    samples = faults.table(trained()[0].task, np.random.default_rng(0), 3000, step_g=0)
+    with running(state, rule=rules, webhook=receiver.url, questions=5, smooth=True) as device:
+        events = device.post(table(samples))
+        assert device.call("status")[1]["question"] is None
+    assert {(event["status"], event["confidence"]) for event in events[9:]} == {("not_worn", 0)}
+    assert [(alert["label"], alert["end"]) for *_, alert in receiver.calls] == [("not_worn", 40.96)]
 
 
 @pytest.mark.parametrize(
