@@ -24,7 +24,7 @@ from semipfl.preprocessing.windows import cut_windows
 from semipfl.utils.threads import limit_threads
 
 TRIALS = 20
-SLEEP_MINUTES = 15
+SLEEP_MINUTES = 5
 KINDS = [*faults.REPLACEMENTS, *faults.DAMAGES, "sleep"]
 _INERTIAL_ONLY = ("table", "white noise", "dead gyroscope", "sleep")
 _CALIBRATION = {"constant_seconds", "still_seconds", "normal_symptoms"}

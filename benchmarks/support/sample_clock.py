@@ -1,4 +1,4 @@
-"""`semipfl`, with a data watcher that tells the time by the live samples, so a day takes minutes."""
+"""`semipfl`, with a data watcher that tells the time by the live samples: a day takes minutes."""
 
 import time
 from collections.abc import Sequence

@@ -98,7 +98,7 @@ def _train_with_torch(method: DeepMethod, windows: np.ndarray) -> str:
     trainer = method.trainer()
     network = trainer.network()
     network.initialise(0)
-    data = Data(windows, np.arange(_BATCH) % len(method.task.classes))
+    data = Data(method.transform(windows), np.arange(_BATCH) % len(method.task.classes))
     began = time.time()
     loss = trainer.train_further(network, trainer.objective(), data, 2, 0)
     if loss is None or not math.isfinite(loss):

@@ -11,7 +11,7 @@ from semipfl.core.errors import DataError
 from semipfl.core.recording import UNLABELLED
 from semipfl.core.task import TaskSpec
 from semipfl.io.files import Entry
-from semipfl.io.tables.reader import read_table
+from semipfl.io.formats import read_file
 from semipfl.loading.for_task import read_for_task
 from semipfl.loading.source import Part
 from semipfl.preprocessing.names import listing, name_key
@@ -139,6 +139,10 @@ class LiveTable:
             raise DataError(f"{self._source} holds the subjects {subjects}: choose with --subjects")
         for warning in reading.warnings():
             self._warn(warning)
+        if len(sessions[0].streams) > 1:
+            raise DataError(
+                f"{self._source} has a row for each sensor: live samples need all channels in a row"
+            )
         (stream,) = sessions[0].streams
         self._time_unit = sessions[0].time_unit
         if stream.labels is not None:
@@ -154,7 +158,7 @@ class LiveTable:
             len(content),
             lambda: io.BytesIO(content),
         )
-        return read_table(entry, next(iter(self._options.subjects), "live"), reading)
+        return read_file(entry, next(iter(self._options.subjects), "live"), reading)
 
     def _task_codes(self, names: list[str]) -> np.ndarray:
         """A wrong label is no reason to lose samples that cannot be sent again."""

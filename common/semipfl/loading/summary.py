@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from semipfl.core.recording import Dataset, Recording
+from semipfl.preprocessing.grouping import grouped
 from semipfl.preprocessing.names import standard_name
 from semipfl.preprocessing.quality import count_flags, flag_windows
 from semipfl.preprocessing.reference_task import DEFAULT_WINDOW_SECONDS, measure_task
@@ -24,13 +25,16 @@ def summarise(dataset: Dataset, window_seconds: float | None = None) -> dict[str
     for recording in dataset.recordings:
         recordings.setdefault(recording.subject, []).append(recording)
     subjects = {name: _subject(own, classes, window) for name, own in recordings.items()}
-    warnings = list(dataset.warnings)
     flagged: Counter[str] = Counter()
-    task = measure_task(dataset, window) if any(s["windows"] for s in subjects.values()) else None
+    task = None
+    if any(subject["windows"] for subject in subjects.values()):
+        # Labelled classes set the limits, but a channel that never moves is always worth telling.
+        task = measure_task(dataset, window).model_copy(update={"constant_seconds": ()})
     for name, own in recordings.items():
         counts = count_flags(flag_windows(cut_windows(own, window), task)) if task else {}
         subjects[name]["flagged"] = counts
         flagged.update(counts)
+    warnings = []
     for name, own in recordings.items():
         if short := sum(len(r.samples) for r in own if len(r.samples) < window):
             warnings.append(f"{name}: samples in recordings too short for a window: {short}")
@@ -48,7 +52,7 @@ def summarise(dataset: Dataset, window_seconds: float | None = None) -> dict[str
         "subjects": subjects,
         "flagged": dict(flagged),
         "public_set": dataset.public_set or None,
-        "warnings": warnings,
+        "warnings": [*dataset.warnings, *grouped(warnings)],
     }
 
 

@@ -1,16 +1,15 @@
 """Activities last: class probabilities that weigh a window's neighbours in time.
 
 The classes are the states of a hidden Markov chain (Rabiner, 1989) with transitions A. A window's
-probabilities p give its evidence e = (p + floor)^weight: the floor lets neighbours overrule a model
-that is too sure, and a weight under 1 allows for windows that overlap.
+probabilities p give its evidence e = p + floor, where the floor lets neighbours overrule a model
+that is too sure.
 """
 
 import numpy as np
 
-_STAY = 0.9
-_FLOOR = 0.01
-_WEIGHT = 0.8
-_SURPRISE = 0.02  # the share of changes that the reference never showed
+_STAY = 0.7  # a stickier chain gains little on long activities, and wipes out short ones
+_FLOOR = 0.02
+_SURPRISE = 0.1  # a wearer changes activity in ways that a scripted reference never did
 
 
 class Smoother:
@@ -61,4 +60,4 @@ def smooth(
 
 
 def _evidence(probabilities: np.ndarray) -> np.ndarray:
-    return (probabilities.astype(np.float64) + _FLOOR) ** _WEIGHT
+    return probabilities.astype(np.float64) + _FLOOR

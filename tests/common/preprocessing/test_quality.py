@@ -115,6 +115,13 @@ def test_a_gyroscope_that_gives_only_noise_is_dead():
     assert set(judged(samples)[0]) == {Flag.DEAD_GYROSCOPE}
 
 
+def test_the_step_into_zeros_and_the_window_between_two_faults_are_flagged():
+    rng = np.random.default_rng(0)
+    for flags in judged(np.concatenate([walk(rng, 300), np.zeros((100, 6))])):
+        assert np.flatnonzero(flags).tolist() == [8, 9, 10]
+    assert judged(np.concatenate([faults.frozen(TASK, rng, 320) for _ in range(2)]))[0].all()
+
+
 def test_live_flags_depend_on_neither_batches_nor_the_future():
     rng = np.random.default_rng(0)
     samples = np.concatenate([make(rng, 700) for make in (walk, *FAULTS.values())])

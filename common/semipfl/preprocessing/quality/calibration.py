@@ -90,7 +90,7 @@ def _with_stillness(
 ) -> TaskSpec:
     """Ask for longer stillness until the quietest class passes, or else give up on the check."""
     none = np.zeros_like(symptoms.holds)
-    only_still = replace(symptoms, holds=none, suspect=none, proven=none)
+    only_still = replace(symptoms, holds=none, suspect=none, proven=none, blank=none[:, 0])
 
     def flags(seconds: float) -> np.ndarray:
         return judge(windows, only_still, task.model_copy(update={"still_seconds": seconds}))

@@ -57,6 +57,11 @@ def judge(windows: Windows, symptoms: Symptoms, task: TaskSpec) -> np.ndarray:
             if run.stop - run.start >= windows_in(task.still_seconds, task):
                 resting = _judge_stillness(windows.select(run), task, examiner.sensors)
                 flags[run] = _combined(flags[run], resting)
+    # Each half of a window between two flagged ones belongs to one of them.
+    between = np.flatnonzero(
+        (flags[1:-1] == 0) & (flags[:-2] != 0) & (flags[2:] != 0) & follows[1:-1] & follows[2:]
+    )
+    flags[between + 1] = flags[between]
     return flags
 
 

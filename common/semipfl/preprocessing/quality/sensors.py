@@ -40,7 +40,8 @@ class Sensors:
 
         def sensor(axes: list[int], unit: str) -> InertialSensor:
             # With no unit to go by: a worn sensor's usual size is about 1 g, or 1 rad/s.
-            size = factor(unit, units[axes[0]]) or float(np.linalg.norm(sizes[axes]))
+            usual = max(1.0, float(np.linalg.norm(sizes[axes])))
+            size = factor(unit, units[axes[0]]) or usual
             place = re.sub(r"((linear_)?accel_|gyro_)?x$", "", names[axes[0]])
             return InertialSensor(axes, size, place)
 

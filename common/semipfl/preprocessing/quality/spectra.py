@@ -4,11 +4,11 @@ import numpy as np
 
 _LAGS = 4
 _SLOW_BANDS_HZ = ((0.1, 0.4), (0.1, 0.8), (0.4, 1.5))  # breathing, swaying and the pulse
-_NOISE_BAND_HZ = (1.5, 6.0)
+_NOISE_BAND_HZ = (1.5, 4.0)
 _COHERENT_BANDS_HZ = ((0.1, 1.5), (1.5, 4.0), (4.0, 8.0))
 _FAINT = 0.5  # of the noise's power: the phase of a weaker bin says little
 _NEGLIGIBLE = 1.5e-4  # g or rad/s: a sensor's drift, far below any breathing
-_SLOPE = 1.15  # a sensor's own filter may leave this much more noise in the slow bands
+_SLOPE = 1.2  # a sensor's own filter may leave this much more noise in the slow bands
 
 
 def is_white(series: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ _VIGOROUS_G = 0.12
 _GYROSCOPE_NOISE = 0.02
 
 _LOUD = 0.8  # of these limits, so that noise at a limit is always either loud or still
+_BLANK_SHARE = 0.1
 _ROUNDING = 2e-6  # of float32 values, after resampling
 _UNCALIBRATED_GYROSCOPE_SECONDS = 8.0  # some gyroscopes report exactly zero at rest
 _NOISE_SECONDS = 6.0
@@ -36,6 +37,7 @@ class Symptoms:
     suspect: np.ndarray  # (n, check)
     proven: np.ndarray  # (n, check)
     zero: np.ndarray  # (n,) every channel is zero throughout
+    blank: np.ndarray  # (n,) an accelerometer is zero on all axes for part of the time
     still: np.ndarray  # (n,) no inertial sensor shows plain movement
 
 
@@ -106,8 +108,18 @@ class Examiner:
             np.column_stack([suspect, silent, noise]),
             np.column_stack([proven, never, never]),
             zero.all(axis=1),
+            self._blank(series),
             still,
         )
+
+    def _blank(self, series: np.ndarray) -> np.ndarray:
+        """Gravity never vanishes exactly, even in a fall. The step to zero can look like one."""
+        blank = np.zeros(len(series), bool)
+        for sensor in self.sensors.accelerometers:
+            has_gravity = self._task.gravity and self._task.gravity[sensor.axes[0]]
+            if has_gravity and self.needed[sensor.axes].max() <= windows_in(60, self._task):
+                blank |= (series[:, sensor.axes] == 0).all(axis=1).mean(axis=1) >= _BLANK_SHARE
+        return blank
 
     def name_faults(self, symptoms: Symptoms, faults: np.ndarray) -> np.ndarray:
         """The `Flag` of each window, given which checks, (n, check), found a fault in it."""
@@ -117,7 +129,7 @@ class Examiner:
         for sensor in self.sensors.gyroscopes:
             dead |= faults[:, sensor.axes].any(axis=1) & constant[:, sensor.axes].all(axis=1)
         reasons = {
-            Flag.ALL_ZERO: stuck & symptoms.zero,
+            Flag.ALL_ZERO: (stuck & symptoms.zero) | symptoms.blank,
             Flag.FROZEN: stuck & constant.all(axis=1),
             Flag.DEAD_GYROSCOPE: dead,
             Flag.STUCK_CHANNEL: stuck,
