@@ -1,13 +1,16 @@
-"""A TCP relay on loopback that a test can cut, silence or listen to."""
+"""A TCP relay on loopback that a test can cut, silence, slow down or listen to."""
 
 import contextlib
 import select
 import socket
 import threading
+import time
 
 
 class Relay:
-    def __init__(self, target_port):
+    def __init__(self, target_port, bits_per_second=None, idle_seconds=None):
+        self._bits_per_second = bits_per_second
+        self._idle_seconds = idle_seconds
         self.target_port = target_port
         self.heard = bytearray()
         self.connections = 0
@@ -55,8 +58,13 @@ class Relay:
             with socket.create_connection(("127.0.0.1", self.target_port)) as far:
                 self._sockets += [near, far]
                 while True:
-                    for end in select.select([near, far], [], [])[0]:
-                        data = end.recv(1 << 16)
+                    ready = select.select([near, far], [], [], self._idle_seconds)[0]
+                    if not ready:
+                        return
+                    for end in ready:
+                        data = end.recv(1024 if self._bits_per_second else 1 << 16)
+                        if self._bits_per_second:
+                            time.sleep(8 * len(data) / self._bits_per_second)
                         if near in self._silenced:
                             threading.Event().wait(600)
                         if not data:

@@ -73,8 +73,9 @@ class Pace:
     def takes_delivery(self) -> bool:
         """A device that may not train waits for its next round, unless a cohort owes it a model."""
         record = self._current()
-        wanted = self.may_train() or record.awaits_average
-        return not self._trainer.has_model or (wanted and record.deliveries + 1 <= self._burst)
+        if not self._trainer.has_model:
+            return True
+        return record.deliveries + 1 <= self._burst if self.may_train() else record.awaits_average
 
     def basis(self) -> LastRound:
         """Take it before a round, so that data that comes meanwhile counts as a change."""
@@ -124,7 +125,7 @@ class Pace:
             record = self._record = record.model_copy(update={"at": now})
         refill = (now - record.at) / _DAY * record.per_day
         rounds = max(0.0, record.rounds - refill)
-        deliveries = max(0.0, record.deliveries - refill)
+        deliveries = max(0.0, min(record.deliveries, self._burst) - refill)
         return record.model_copy(update={"at": now, "rounds": rounds, "deliveries": deliveries})
 
     def _use(self, allowance: str, cost_bytes: int, **changes: object) -> None:
