@@ -30,7 +30,7 @@ class ServerSettings(Settings):
     max_calls_per_second: float = Field(default=200, ge=1)
     checkpoint_every: int = Field(default=100, ge=1)
     keep_rounds: int = Field(default=10_000, ge=1)
-    workers: int = Field(default=2, ge=1, le=256)
+    workers: int = Field(default=4, ge=1, le=256)
 
     @model_validator(mode="after")
     def _check_tls(self) -> "ServerSettings":

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 _DAY = 86_400.0
 _LEAST_BURST = 16  # room for a new fleet's model to settle
 _MOST_A_DAY = 4
-_BYTES_A_DAY = 4e6
+_BYTES_A_DAY = 3e6
 _LABELS_CHANGED = 0.1
 _WINDOWS_CHANGED = 0.25
 
@@ -47,7 +47,7 @@ class Pace:
     """Two token buckets, of rounds and of deliveries, bound what any coordinator can cause.
 
     Each holds enough for a method's whole training, and refills by 4 a day, or fewer where that
-    would move or write more than 4 MB.
+    would move or write more than 3 MB.
     """
 
     def __init__(

@@ -21,6 +21,7 @@ LEADER_SECONDS = 5.0
 _TICK_SECONDS = 0.25
 _SHORTEST_TICK_SECONDS = 0.02
 _PRUNE_EVERY_ROUNDS = 100
+_EMPTY_LOG_EVERY_UPDATES = 10
 
 
 class Maintenance:
@@ -34,6 +35,7 @@ class Maintenance:
         self._thread = threading.Thread(target=self._loop, name="maintenance", daemon=True)
         self._renew_at = 0.0
         self._pruned_at = 0
+        self._log_emptied_at = 0
         self._announced: tuple[int, bool] | None = None
         self._phase: tuple[int, int] | None = None
         self._members: set[int] = set()
@@ -79,6 +81,9 @@ class Maintenance:
         )
         if self.leading:
             self._prune_history(run.rounds_completed)
+        if run.journal_head - self._log_emptied_at >= _EMPTY_LOG_EVERY_UPDATES:
+            self._database.empty_the_log()
+            self._log_emptied_at = run.journal_head
 
     def _loop(self) -> None:
         while not self._stopping.wait(_SHORTEST_TICK_SECONDS):

@@ -9,6 +9,8 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from sqlalchemy import Connection
+
 from semipfl.core.message import Message
 from semipfl.core.protocol import PROTOCOL, ClientInfo
 from semipfl.utils.seeds import step_seed
@@ -21,6 +23,7 @@ from semipfl_server.store import devices, journal, rounds
 from semipfl_server.store import run as run_store
 from semipfl_server.store.database import Database
 from semipfl_server.store.devices import Caller
+from semipfl_server.store.group_commit import GroupCommit
 
 
 @dataclass
@@ -44,6 +47,7 @@ class SoloRounds:
         self, database: Database, host: ModelHost, run_seed: int, settings: ServerSettings
     ) -> None:
         self._database = database
+        self._commits = GroupCommit(database)
         self._host = host
         self._run_seed = run_seed
         self._settings = settings
@@ -198,7 +202,8 @@ class SoloRounds:
             "received": result.message.nbytes,
             "sent": sent.nbytes,
         }
-        with self._database.transaction() as connection:
+
+        def write(connection: Connection) -> Any:
             counters = run_store.advance(connection, entries=int(content is not None), **amounts)
             if not devices.record_result(connection, caller.id, result.work_id, report, **amounts):
                 raise _NotRecordedError
@@ -212,4 +217,6 @@ class SoloRounds:
                     "bytes_out": lease.bytes_out + sent.nbytes,
                 }
                 rounds.record(connection, counters.rounds_completed, "solo", seconds, [participant])
-        return counters
+            return counters
+
+        return self._commits.run(write)

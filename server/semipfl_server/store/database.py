@@ -75,8 +75,15 @@ class Database:
         """Durably committed when the block ends."""
         with self._plain_errors(), self._writer_lock, self._engine.begin() as connection:
             if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                driver: Any = connection.connection.driver_connection
+                driver.execute("BEGIN IMMEDIATE")
             yield connection
+
+    def empty_the_log(self) -> None:
+        """Copy SQLite's log into the database, so that no commit stops to do it."""
+        if self.is_sqlite:
+            with self.read() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
 
     def migrate(self) -> None:
         config = Config()
@@ -101,9 +108,9 @@ class Database:
     def _plain_errors(self) -> Iterator[None]:
         try:
             yield
-        except exc.IntegrityError:
+        except (exc.IntegrityError, sqlite3.IntegrityError):
             raise
-        except (exc.DBAPIError, exc.TimeoutError) as error:
+        except (exc.DBAPIError, exc.TimeoutError, sqlite3.Error) as error:
             cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
             raise DatabaseUnavailableError(
                 f"cannot use the database {self._name}: {cause}"
@@ -129,6 +136,8 @@ def _sqlite_engine(url: URL) -> Engine:
         pragmas = ("page_size=16384", "journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON")
         for pragma in (*pragmas, "secure_delete=FAST", f"journal_size_limit={64 << 20}"):
             connection.execute(f"PRAGMA {pragma}")
+        # Seldom enough that `empty_the_log` has done most of the copying by then.
+        connection.execute("PRAGMA wal_autocheckpoint=2000")
 
     return engine
 

@@ -13,6 +13,7 @@ from semipfl_server.refusals import NameTakenError, UnauthenticatedError
 from semipfl_server.store import invites, journal
 from semipfl_server.store import run as run_store
 from semipfl_server.store.hashing import hash_secret
+from semipfl_server.store.prepared import Prepared
 from semipfl_server.store.tables import devices, run
 
 MAX_NAME_LENGTH = 64
@@ -35,7 +36,7 @@ class Caller:
     version: ClientVersion = field(default_factory=ClientVersion)
 
 
-_AUTHENTICATE = (
+_AUTHENTICATE = Prepared(
     select(
         devices.c.revoked,
         devices.c.id,
@@ -52,13 +53,15 @@ _AUTHENTICATE = (
     .where(devices.c.credential_hash == bindparam("hash"))
 )
 _BY_ID = update(devices).where(devices.c.id == bindparam("device"))
-_RECORD_RESULT = _BY_ID.where(
-    ~devices.c.revoked, devices.c.last_work_id.is_distinct_from(bindparam("work"))
-).values(
-    last_work_id=bindparam("work"),
-    rounds_completed=devices.c.rounds_completed + bindparam("rounds"),
-    bytes_in=devices.c.bytes_in + bindparam("received"),
-    bytes_out=devices.c.bytes_out + bindparam("sent"),
+_RECORD_RESULT = Prepared(
+    _BY_ID.where(
+        ~devices.c.revoked, devices.c.last_work_id.is_distinct_from(bindparam("work"))
+    ).values(
+        last_work_id=bindparam("work"),
+        rounds_completed=devices.c.rounds_completed + bindparam("rounds"),
+        bytes_in=devices.c.bytes_in + bindparam("received"),
+        bytes_out=devices.c.bytes_out + bindparam("sent"),
+    )
 )
 
 
@@ -96,14 +99,15 @@ def version_columns(version: ClientVersion) -> dict[str, Any]:
 
 
 def authenticate(connection: Connection, credential: str) -> Caller:
-    row = connection.execute(_AUTHENTICATE, {"hash": hash_secret(credential)}).one_or_none()
-    if row is None:
+    found = _AUTHENTICATE.execute(connection, {"hash": hash_secret(credential)}).fetchall()
+    if not found:
         raise UnauthenticatedError(
             "the coordinator does not know this device: it was deleted or never enrolled"
         )
-    if row.revoked:
+    revoked, *columns = found[0]
+    if revoked:
         raise UnauthenticatedError("this device has been revoked")
-    return Caller(*row[1:])
+    return Caller(*columns)
 
 
 def progress(connection: Connection, device_id: int) -> tuple[str | None, int]:
@@ -126,7 +130,7 @@ def record_result(
     """False, with nothing written, if this work was recorded before or the device is out."""
     amounts = {"rounds": rounds, "received": received, "sent": sent}
     values = {"device": device_id, "work": work_id, **amounts, **report}
-    return connection.execute(_RECORD_RESULT, values).rowcount == 1
+    return _RECORD_RESULT.execute(connection, values).rowcount == 1
 
 
 def raise_privacy_loss(connection: Connection, device_id: int, rho: float, releases: int) -> None:

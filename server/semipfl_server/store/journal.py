@@ -4,16 +4,17 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, delete, insert, select
 
+from semipfl_server.store.prepared import Prepared
 from semipfl_server.store.tables import journal
 
-_APPEND = insert(journal)
+_APPEND = Prepared(insert(journal))
 
 
 def append(
     connection: Connection, sequence: int, device: str | None, content: bytes | None
 ) -> None:
     """`sequence` is the head that `run.advance` returned in this transaction."""
-    connection.execute(_APPEND, {"sequence": sequence, "device": device, "content": content})
+    _APPEND.execute(connection, {"sequence": sequence, "device": device, "content": content})
 
 
 def after(connection: Connection, sequence: int, limit: int) -> list[Row[Any]]:

@@ -6,10 +6,12 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert
 
+from semipfl_server.store.prepared import Prepared
 from semipfl_server.store.tables import metrics, rounds
 
-_ADD_ROUND = insert(rounds)
-_ADD_METRICS = insert(metrics)
+_ADD_ROUND = Prepared(insert(rounds))
+_ADD_METRICS = Prepared(insert(metrics))
+_METRICS_COLUMNS = tuple(metrics.c.keys())
 
 
 def record(
@@ -21,14 +23,10 @@ def record(
 ) -> None:
     """Each participant is a row of `metrics`; other keys in it are ignored."""
     row = {"number": number, "kind": kind, "finished_at": time.time(), "seconds": seconds}
-    connection.execute(_ADD_ROUND, {**row, "participants": len(participants)})
-    if participants:
-        columns = metrics.c.keys()
-        rows = [
-            {**{key: participant.get(key) for key in columns}, "round_number": number}
-            for participant in participants
-        ]
-        connection.execute(_ADD_METRICS, rows)
+    _ADD_ROUND.execute(connection, {**row, "participants": len(participants)})
+    for participant in participants:
+        columns = {key: participant.get(key) for key in _METRICS_COLUMNS}
+        _ADD_METRICS.execute(connection, {**columns, "round_number": number})
 
 
 def prune(connection: Connection, through: int) -> None:

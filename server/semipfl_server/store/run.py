@@ -1,12 +1,13 @@
 """The run: what it trains, its controls and counters, and which replica leads it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, bindparam, insert, or_, select, update
 
+from semipfl_server.store.prepared import Prepared
 from semipfl_server.store.tables import run
 
-_ADVANCE = (
+_ADVANCE = Prepared(
     update(run)
     .values(
         journal_head=run.c.journal_head + bindparam("entries"),
@@ -16,6 +17,11 @@ _ADVANCE = (
     )
     .returning(run.c.journal_head, run.c.rounds_completed)
 )
+
+
+class Counters(NamedTuple):
+    journal_head: int
+    rounds_completed: int
 
 
 def find(connection: Connection) -> Row[Any] | None:
@@ -32,10 +38,10 @@ def create(connection: Connection, **columns: Any) -> None:
 
 def advance(
     connection: Connection, *, entries: int = 0, rounds: int = 0, received: int = 0, sent: int = 0
-) -> Row[Any]:
-    """Add to the counters; returns the new `journal_head` and `rounds_completed`."""
+) -> Counters:
+    """Add to the counters, and return their new values."""
     amounts = {"entries": entries, "rounds": rounds, "received": received, "sent": sent}
-    return connection.execute(_ADVANCE, amounts).one()
+    return Counters(*_ADVANCE.execute(connection, amounts).fetchall()[0])
 
 
 def lock(connection: Connection) -> None:

@@ -62,7 +62,7 @@ def test_what_makes_a_round_due(device, change, due, due_if_private):
     assert device.restart().wants_solo_round(5) == due_if_private
 
 
-@pytest.mark.parametrize(("cost", "a_day"), [(1e5, 4), (2e6, 2)])
+@pytest.mark.parametrize(("cost", "a_day"), [(1e5, 4), (1.5e6, 2)])
 def test_a_version_that_never_settles_costs_a_few_rounds_a_day(device, cost, a_day):
     done = []
     for hour in range(24 * 20):
