@@ -39,7 +39,7 @@ from semipfl.preprocessing.streams import Reading, Session
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".pq")
 # In a folder these are as likely to be something else, so one that cannot be read is skipped.
-DOUBTFUL_ENDINGS = (".json", ".log", ".bin")
+DOUBTFUL_ENDINGS = (".json", ".bin")
 ENDINGS = (*TABLE_ENDINGS, *DOUBTFUL_ENDINGS, ".jsonl", ".ndjson", ".cwa", ".gt3x", ".agdc")
 
 _BINARY_READERS = (actigraph.read_binary, axivity.read_binary)

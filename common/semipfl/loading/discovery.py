@@ -122,7 +122,8 @@ def _parts(
     parts = {}
     for members, export in _read_together(files):
         first = members[0]
-        named = from_path(first, options)
+        matching = (from_path(member, options) for member in members)
+        named = next((found for found in matching if found is not None), None)
         if named is None and not is_archive(first):
             notes.append(f"{first.shown}: skipped, as it does not match --path-pattern")
             continue
@@ -201,7 +202,10 @@ def _only_notes(notes: list[str], reading: Reading) -> list[Session]:
 
 def _read_listed_file(entry: Entry, subject: str, root: str, reading: Reading) -> list[Session]:
     try:
-        return read_file(entry, subject, reading, collection=root)
+        sessions = read_file(entry, subject, reading, collection=root)
+        if any(session.stray for session in sessions):
+            raise NoSignalsError(f"{entry.shown}: it has none of the wanted channels")
+        return sessions
     except DataError as error:
         if not isinstance(error, NoSignalsError) and entry.suffix not in DOUBTFUL_ENDINGS:
             raise

@@ -95,6 +95,7 @@ class Session:
     rate: float | None = None  # the rate to deliver when the user names none
     origin: float | None = None  # the time of the file's first sample, if not the session's
     time_unit: str = "s"  # what the file's own times count
+    stray: bool = False  # it has none of the wanted channels, nor does it look meant to
     epoch: float = 0.0  # the Unix time at which a clock that tells no date was zero
     # Turns the local times of a label file into Unix time, as was done with the recording's.
     from_local: Callable[[np.ndarray], np.ndarray] | None = None

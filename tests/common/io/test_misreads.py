@@ -140,3 +140,11 @@ def test_a_channel_with_no_values_is_not_also_said_to_be_there(tmp_path):
 def test_a_dead_sensor_does_not_hide_the_unit(tmp_path):
     rows = [*ROWS, *([i / 50, 0, 0, 0] for i in range(200, 2000))]
     assert read(put(tmp_path / "a.csv", as_text(rows, HEADER[:4]))).units == ("m/s^2",) * 3
+
+
+@pytest.mark.parametrize("heading", ["sensor", "position", "channel"])
+def test_a_signal_with_few_levels_names_no_sensors(tmp_path, heading):
+    levels = np.random.default_rng(0).integers(510, 514, 200)
+    rows = [[*row, level] for row, level in zip(ROWS, levels, strict=True)]
+    dataset = read(put(tmp_path / "a.csv", as_text(rows, [*HEADER[:4], heading])))
+    np.testing.assert_array_equal(samples(dataset)[:, 3], levels)

@@ -7,6 +7,7 @@ import pytest
 from semipfl.core.errors import DataError, SettingsError
 from semipfl.core.settings import parse_settings
 from semipfl.loading.for_task import read_for_task
+from semipfl.loading.source import source_parts
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.reference_task import measure_task
 from semipfl.preprocessing.streams import axes
@@ -97,10 +98,15 @@ def test_stray_tables_do_not_stop_the_read(tmp_path, rate):
         "ride.fit": b"\x0e",
     }
     dataset = read(fill(tmp_path, {"ann.csv": PLAIN, **strays}), rate=rate)
-    fitted = read_for_task(tmp_path, ReadOptions(rate=rate), measure_task(dataset, 128))
+    task = measure_task(dataset, 128)
+    fitted = read_for_task(tmp_path, ReadOptions(rate=rate), task)
     for result in (dataset, fitted):
         assert result.subjects == ("ann",)
         assert all(warned(result, name) for name in strays)
+    # A device reads one part at a time.
+    options = ReadOptions(rate=rate)
+    parts = [read_for_task(part, options, task) for part in source_parts(tmp_path, options)]
+    assert sum(len(part.recordings) for part in parts) == 1
 
 
 def test_a_sibling_settles_the_time_unit(tmp_path):

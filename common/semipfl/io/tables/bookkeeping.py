@@ -1,11 +1,12 @@
 """Columns of numbers that are no signals: counters, further clocks, and the sensor of each row."""
 
 import re
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
 
-from semipfl.io.tables.cells import is_missing
+from semipfl.io.tables.cells import is_missing, is_number
 from semipfl.io.tables.headings import Column
 from semipfl.io.tables.table import Table
 from semipfl.preprocessing.names import column_name, is_motion, sensor_name
@@ -13,13 +14,14 @@ from semipfl.preprocessing.names import column_name, is_motion, sensor_name
 _CLOCK = re.compile(r".*(time|stamp|elapsed|epoch|millis|micros|clock|ticks?$).*|(.*_)?(ts|utc)")
 _COUNTER = re.compile(r"(.*_)?(n|i|no|nr|num|cnt|id|idx)|.*(seq|count|packet|frame|sample|index).*")
 _BY_NAME = re.compile(
-    r".*covariance.*|.*timestamp.*|status|(.*_)?(nsecs|nanosec)|(label|class|activity|gesture|"
-    r"exercise|subject|user|participant|trial|session|device|sensor)"
-    r"(_?(id|no|nr|num|number|code|idx|index|encoded))?"
+    r".*covariance.*|.*timestamp.*|status|(.*_)?(nsecs|nanosec)|gesture|exercise|trial|session|"
+    r"(label|class|activity|gesture|exercise|subject|user|participant|trial|session|device|sensor)"
+    r"_?(id|no|nr|num|number|code|idx|index|encoded)"
 )
-_SENSOR_COLUMN = re.compile(
-    r"(sensor|device|imu|node|tag|stream|source|data|event)(_?(id|name|type|no|location))?|"
-    r"type|name|id|mac|address|location|position|placement|side|channel|axis|topic"
+_SENSOR_NUMBER = re.compile(r"(sensor|device|imu|node|tag)(_?(id|type|no))?|type|id")
+_SENSOR_NAME = re.compile(
+    r"(sensor|device|imu|node|tag|stream|source)(_?(id|name|type|location))?|(data|event)_?type|"
+    r"type|name|id|mac|address|location|position|placement|channel|axis|topic"
 )
 _MOST_SENSORS = 32
 _ENOUGH_ROWS = 20
@@ -71,8 +73,22 @@ def sensor_column(table: Table) -> Column | None:
             continue
         if 2 * sum(sensor_word(cell) is not None for cell in kinds) >= len(kinds):
             return column
-        turns = sum(a != b for a, b in pairwise(cells))
-        every_row = len(cells) > 0.9 * len(table.sample)
-        if _SENSOR_COLUMN.fullmatch(column.name) and every_row and turns >= 2 * len(kinds):
+        if len(cells) > 0.9 * len(table.sample) and _take_turns(cells, column, table):
             return column
     return None
+
+
+def _take_turns(cells: list[str], column: Column, table: Table) -> bool:
+    """A label changes seldom. A column of numbers may be a signal, and needs more to go on."""
+    counts = Counter(cells)
+    turns = sum(a != b for a, b in pairwise(cells))
+    if turns < max(2 * len(counts), len(cells) / 40):
+        return False
+    if not all(map(is_number, counts)):
+        return _SENSOR_NAME.fullmatch(column.name) is not None
+    return bool(
+        _SENSOR_NUMBER.fullmatch(column.name)
+        and all(cell.isdigit() for cell in counts)
+        and any(is_motion(other.name) for other in table.columns)
+        and (column.name != "sensor" or turns > 0.9 * len(cells))
+    )

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from semipfl.io.tables.cells import is_number
 from semipfl.io.tables.headings import parse_heading
@@ -44,10 +44,18 @@ class Guess:
     score: tuple[bool, int]
 
 
-def best_guess(top: Top) -> Guess:
-    guesses = [_guess(top[:120], sep) or _guess(top, sep, 0) for sep in _separators_in(top)]
-    best = max(guesses, key=lambda guess: guess.score if guess else (False, -1))
-    return best or max((_words_only(top, sep) for sep in _SEPARATORS), key=lambda own: own.score)
+def best_guess(top: Top, *, needs_header: bool = True) -> Guess:
+    """Unless it `needs_header`, one that fits is no point in a separator's favour."""
+    tried = (_guess(top[:120], sep) or _guess(top, sep, 0) for sep in _separators_in(top))
+    guesses = [guess for guess in tried if guess]
+    if not guesses:
+        return max((_words_only(top, sep) for sep in _SEPARATORS), key=lambda guess: guess.score)
+    if needs_header:
+        return max(guesses, key=lambda guess: guess.score)
+    best = max(guesses, key=lambda guess: guess.score[1])
+    headings = [] if best.header is None else split(top[best.header][1], best.separator)
+    is_title = 2 * sum(bool(cell.strip(" #")) for cell in headings) <= best.width
+    return replace(best, header=None) if is_title else best
 
 
 def _is_units_row(cells: list[str]) -> bool:
@@ -109,7 +117,7 @@ def _words_only(top: Top, separator: str) -> Guess:
 def count_values(cells: list[str]) -> int:
     if any(cell.strip().lower() in ("time", "timestamp") for cell in cells):
         return 0  # a header, even if its channels are numbered
-    return sum(is_number(cell) or is_time_text(cell) for cell in cells)
+    return sum(is_time_text(cell) or (is_number(cell) and cell[-1] != ",") for cell in cells)
 
 
 def uncommented(line: str) -> str:

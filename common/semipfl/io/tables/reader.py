@@ -47,14 +47,14 @@ def read_rows(
         return []
     rate = table.clock.rate or reading.options.rate
     if roles.time is None and rate is None:
-        motion = any(is_motion(column.name) for column in table.columns)
-        raise (DataError if motion else NoSignalsError)(
+        raise (DataError if _has_motion(table) else NoSignalsError)(
             f"{source}, line {table.header_line}: there is no time column among "
             f"{listing(column.name for column in table.columns)}. Give the sampling rate with "
             "--rate, or name the column with --rename OLD=time"
         )
     if not roles.channels:
-        return [Session(subject, source, [])]
+        stray = _is_slow(table) or not (roles.time or _has_motion(table))
+        return [Session(subject, source, [], stray=stray)]
     rows = _Rows(table, roles, subject, reading)
     subjects = rows.read()
     streams = [stream for own in subjects.values() for stream in own.values()]
@@ -205,6 +205,14 @@ class _Rows:
         return self._last_subject
 
 
+def _has_motion(table: Table) -> bool:
+    return any(is_motion(column.name) for column in table.columns)
+
+
+def _is_slow(table: Table) -> bool:
+    return not _has_motion(table) and any(_SLOW_SENSOR.fullmatch(c.name) for c in table.columns)
+
+
 def _keeps_rate(streams: dict[str, Stream], stated: float | None) -> bool:
     """Whether the rows come at the stated rate, even if many were lost."""
     times = next(iter(streams.values())).times
@@ -226,8 +234,7 @@ def _unit_of_times(streams: list[Stream], table: Table, roles: Roles, reading: R
     longest = max(streams, key=lambda stream: len(stream.values), default=None)
     siblings = reading.time_units.setdefault(roles.time.name, set())
     if not unit and longest is not None and longest.times is not None:
-        names = [column.name for column in table.columns]
-        slow = any(map(_SLOW_SENSOR.fullmatch, names)) and not any(map(is_motion, names))
+        slow = _is_slow(table)
         line = table.sample[0][0]
         unit = counted_unit(longest.times, table.source, line, reading, siblings, slow=slow)
     siblings.add(unit or "s")

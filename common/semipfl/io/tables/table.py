@@ -43,7 +43,9 @@ class Table:
     clock: Clock = field(default_factory=Clock)
 
     def column(self, name: str) -> Column | None:
-        return next((column for column in self.columns if column.name == name), None)
+        """The column of this name, wherever its words are parted."""
+        word = name.replace("_", "")
+        return next((own for own in self.columns if own.name.replace("_", "") == word), None)
 
     def numbers(self, column: Column) -> np.ndarray:
         """The column's first numbers, for telling what it is."""
@@ -114,7 +116,7 @@ def open_table(
     if _ends_rows_with_semicolons(top):
         top = [(number, line.rstrip(" ;")) for number, line in top]
         rest = (replace(own, lines=[line.rstrip(" ;") for line in own.lines]) for own in rest)
-    best = best_guess(top)
+    best = best_guess(top, needs_header=not names)
     if best.header is None and not reading.options.rename and not names:
         raise DataError(
             f"{entry.shown}, line {top[best.first_data][0]}: found no header row that fits this "
@@ -151,7 +153,7 @@ def open_table(
 def _ends_rows_with_semicolons(top: Top) -> bool:
     """Whether a semicolon ends the rows, although something else separates their cells."""
     ends = sum(line.count(";") == 1 and line.rstrip().endswith(";") for _, line in top)
-    return ends > 0.4 * len(top)
+    return ends > 0.4 * len(top) and ";" not in top[0][1].rstrip(" ;")
 
 
 def _counts_rows(body: list[Row]) -> bool:

@@ -25,7 +25,7 @@ _BLOCK = np.dtype(
 )
 _CAPACITY = {0x30: 120, 0x32: 80, 0x62: 40}  # samples in a block, by axes and bytes for each
 _BLOCKS_AT_A_TIME = 512
-_CSV_ROW = re.compile(r'"?\d{4}-\d\d-\d\d \d\d:\d\d:\d\d[.,]\d{3,}\b')
+_DATED_ROW = re.compile(r'"?[\w/. -]{8,20}[ T]\d\d?:\d\d:\d\d[.,]\d')
 _CSV_NAMES = ["time", *(f"{n} (g)" for n in axes("accel")), *(f"{n} (deg/s)" for n in axes("gyro"))]
 
 
@@ -123,12 +123,13 @@ def _times(blocks: np.ndarray) -> np.ndarray:
 
 def read(file: RecordingFile) -> list[Session] | None:
     """Rows of a date and three or six numbers, of which the first three are the size of gravity."""
-    lines = [line for line in file.top[:-1] if line.strip()][:50]
-    if not lines or not all(map(_CSV_ROW.match, lines)):
+    lines = [line for line in file.top[:60] if line.strip()]
+    dated = sum(map(bool, map(_DATED_ROW.match, lines)))
+    if dated <= len(lines) / 2 or any("column" in old for old, _ in file.reading.options.rename):
         return None
-    separator = best_guess(list(enumerate(lines))).separator
-    width = len([cell for cell in split(lines[0], separator) if cell.strip()])
-    if width not in (4, 7) or any("column" in old for old, _ in file.reading.options.rename):
+    guess = best_guess(list(enumerate(lines)), needs_header=False)
+    width = len("\t".join(split(lines[len(lines) // 2], guess.separator)).strip().split("\t"))
+    if guess.header is not None or width not in (4, 7):
         return None
     table = file.table(names=_CSV_NAMES[:width])
     if table is None:

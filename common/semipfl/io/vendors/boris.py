@@ -9,7 +9,7 @@ from semipfl.io.tables.cells import decoded, is_number, number
 from semipfl.io.tables.label_file import LabelFile, LabelRow
 from semipfl.io.tables.layout import split
 from semipfl.io.tables.times import TimeText
-from semipfl.preprocessing.names import column_name
+from semipfl.preprocessing.names import column_name, name_key
 
 
 def read_labels(file: RecordingFile) -> LabelFile | None:
@@ -42,12 +42,14 @@ def _rows(file: RecordingFile, header: int, separator: str, names: list[str]) ->
             decoded(cells.get(name, ""), source, line, file.reading)
             for name in ("behavior", "subject", "observation_id")
         )
-        kind = (cells.get("status") or cells.get("behavior_type", "")).upper()
+        kind = name_key(cells.get("status") or cells.get("behavior_type", "")).upper()
         key = (label, "" if subject == "No focal subject" else subject, observation)
+        pair = tuple(map(name_key, key))
         if kind == "START":
-            begun[key] = (line, seconds(cells.get("time", ""), line))
-        elif kind == "STOP" and key in begun:
-            first, start = begun.pop(key)
+            file.count("skipped rows that are no paired events", pair in begun, line)
+            begun[pair] = (line, seconds(cells.get("time", ""), line))
+        elif kind == "STOP" and pair in begun:
+            first, start = begun.pop(pair)
             rows.append(LabelRow(first, start, seconds(cells.get("time", ""), line), *key))
         elif kind == "STATE":
             start, end = (seconds(cells.get(name, ""), line) for name in ("start", "stop"))

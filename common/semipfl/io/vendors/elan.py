@@ -11,6 +11,7 @@ from semipfl.io.tables.layout import split
 from semipfl.io.tables.times import TimeText, is_time_text
 from semipfl.preprocessing import limits
 from semipfl.preprocessing.names import tidy
+from semipfl.utils.encodings import marked_encoding
 
 
 def read_labels(file: RecordingFile) -> LabelFile | None:
@@ -24,8 +25,9 @@ def _from_xml(file: RecordingFile) -> list[LabelRow]:
     data = file.entry.read(limits.DOCUMENT_BYTES)
     if b"<!DOCTYPE" in data.replace(b"\0", b""):  # its entities could expand without bound
         raise DataError(f"{source} declares a document type, which no ELAN file does")
+    marked = marked_encoding(data)  # it beats a declaration that an editor left behind
     try:
-        root = ElementTree.fromstring(data)
+        root = ElementTree.fromstring(data.decode(marked) if marked else data)
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise DataError(f"{source} is damaged or cut short: {error}") from None
     if any(item.get("TIME_ORIGIN", "0") != "0" for item in root.iterfind("HEADER/*")):
@@ -82,7 +84,7 @@ def _text_rows(file: RecordingFile, separator: str) -> list[LabelRow]:
             if not start < end < 1e11:
                 file.count("skipped rows with no times", bool(text.strip()), line)
                 continue
-            words = [c for i, c in enumerate(cells) if c and i > places[0] and i not in places]
+            words = [cell for cell in cells[places[-1] + 1 :] if cell]
             # With no word after the times, the label is a number, or there is none.
             label = decoded(words[0] if words else cells[-1], file.entry.shown, line, file.reading)
             participant = cells[1] if places[0] == 2 else ""

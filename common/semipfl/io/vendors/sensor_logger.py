@@ -10,7 +10,7 @@ import numpy as np
 from semipfl.io.recording_file import RecordingFile
 from semipfl.io.tables.table import Table
 from semipfl.preprocessing import limits
-from semipfl.preprocessing.names import column_name, listing, sensor_name
+from semipfl.preprocessing.names import column_name, listing, name_key, sensor_name
 from semipfl.preprocessing.sensor_files import is_occasional
 from semipfl.preprocessing.streams import Reading, Session, Stream, StreamBuilder
 
@@ -30,7 +30,7 @@ def triad(sensor: str) -> tuple[str, str] | None:
 
 def _motion_channel(heading: str, sensor: str, gravity: float) -> tuple[str, str] | None:
     """The size of `gravity` tells whether the app was set to standardise its units."""
-    name = _MOTION.get(heading[:-1].rstrip("_"))
+    name = _MOTION.get(heading[:-1].replace("_", ""))
     if not name or heading[-1] not in "xyz":
         return None
     unit = "rad/s" if name == "gyro" else "m/s^2" if gravity > 3 else "g"
@@ -82,11 +82,11 @@ def streams_of(samples: Iterable[dict[str, Any]], source: str, reading: Reading)
     """A stream for each sensor, timed in Unix seconds. Occasional ones come only on request."""
     sensors: dict[str, _Sensor] = {}
     for sample in samples:
-        name = str(sample.get("sensor") or "")
+        name = name_key(str(sample.get("sensor") or ""))
         if name not in sensors and len(sensors) < limits.CHANNELS:
             sensors[name] = _Sensor(column_name(name), sample, reading)
-        if name in sensors and not sensors[name].add(sample):
-            reading.count(source, "skipped samples with no valid time")
+        if not (name and name in sensors and sensors[name].add(sample)):
+            reading.count(source, "skipped samples with no sensor or no valid time")
     found = [sensor for sensor in sensors.values() if sensor.finish()]
     main = [s for s in found if not is_occasional(s.name)]
     main = main or [s for s in found if s.name in ("wristmotion", "headphone")][:1] or found
@@ -111,7 +111,9 @@ class _Sensor:
         self._first = {column_name(key): _number(value) for key, value in first.items()}
         numeric = [key for key in first if math.isfinite(self._first[column_name(key)])]
         self._keys = [] if name in _NO_SIGNALS else sorted(set(numeric) - _NO_VALUES)
-        if any(column_name(key) == "rotationratex" for key in self._keys):
+        if triad(name):
+            self._keys = ["x", "y", "z"]
+        elif any(column_name(key) == "rotationratex" for key in self._keys):
             self._keys = [key for key in self._keys if column_name(key)[:-1] in _MOTION]
         self._rows: list[list[float]] = []
         self._builder = StreamBuilder(reading.scratch)

@@ -51,7 +51,7 @@ def read(file: RecordingFile) -> list[Session] | None:
         return file.read(file.table(record_lines(_records(file), file, least_share=0.3)))
     if len(stamped) <= len(lines) / 2 or not bare:
         return None
-    unstamped = [_MONITOR.sub("", line, 1) for line in stamped]
+    unstamped = [_MONITOR.sub("", line, 1).rstrip(" \t,;") for line in stamped]
     guess = best_guess(
         [(n, line) for n, line in enumerate(unstamped) if line.strip(' \t,;"')] or [(0, "0")]
     )
@@ -74,9 +74,10 @@ def _records(file: RecordingFile) -> Iterator[Record]:
         for number, line in enumerate(block.lines, block.first_line):
             stamp = _MONITOR.match(line)
             text = line[stamp.end() :] if stamp else line
-            if block.unfinished:
-                file.count("skipped a last line with no line end", 1, number)
-            elif not (values := named_values(text)):
+            values = named_values(text)
+            if block.unfinished and _is_cut_short(values, record):
+                file.count("skipped a half-written last line", 1, number)
+            elif not values:
                 file.count("skipped lines with no named number", bool(text.strip()), number)
             else:
                 if values.keys() & record.keys():
@@ -87,6 +88,13 @@ def _records(file: RecordingFile) -> Iterator[Record]:
                     record.setdefault("received", stamp[1])
     if record:
         yield record
+
+
+def _is_cut_short(values: Record, above: Record) -> bool:
+    """Only a last value with as many decimals as the one above it is known to be whole."""
+    name = next(reversed(values), "")
+    decimals = [len(own.get(name, "").partition(".")[2]) for own in (values, above)]
+    return values.keys() != above.keys() or not 0 < decimals[1] <= decimals[0]
 
 
 def _with_time_column(file: RecordingFile, separator: str) -> Iterator[Lines]:
