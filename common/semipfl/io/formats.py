@@ -3,13 +3,16 @@
 Each function takes a file or table that may not be its own, and then returns None or leaves it be.
 """
 
+import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from typing import Any
 
 from semipfl.io.files import Entry
 from semipfl.io.recording_file import RecordingFile
 from semipfl.io.records import flattened, json_values, record_lines
+from semipfl.io.tables.headings import Column
 from semipfl.io.tables.intervals import read_intervals
 from semipfl.io.tables.label_file import LabelFile
 from semipfl.io.tables.reader import Adapt
@@ -35,6 +38,8 @@ from semipfl.io.vendors import (
     serial_text,
     shimmer,
 )
+from semipfl.preprocessing.names import sensor_name
+from semipfl.preprocessing.sensor_files import sensor_file
 from semipfl.preprocessing.streams import Reading, Session
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".pq")
@@ -86,10 +91,31 @@ def read_file(
 
 
 def _read_described(table: Table | None, file: RecordingFile) -> list[Session]:
-    for describe in _DESCRIBERS if table else ():
-        assert table is not None
+    if table is None:
+        return file.read(table)
+    bare = {c.index: c.name for c in table.columns if re.fullmatch("[xyz](_axis)?", c.name)}
+    for describe in _DESCRIBERS:
         describe(table)
+    if bare and file.reading.selects_channels:
+        file.adapt = partial(_name_as_wanted, file, file.adapt, bare)
     return file.read(table)
+
+
+def _name_as_wanted(
+    file: RecordingFile, adapt: Adapt | None, bare: dict[int, str], column: Column
+) -> None:
+    """The x of ann_acc.csv is x or accel_x, whichever the task or --channels calls it."""
+    if adapt:
+        adapt(column)
+    heading = bare.get(column.index)
+    if heading is None or file.reading.would_want(column.name):
+        return
+    named = sensor_file(file.entry.path)
+    other = heading if column.name == f"accel_{heading[0]}" else ""
+    if column.name == heading and named and sensor_name(named.sensor):
+        other = f"{named.sensor}_{heading[0]}"
+    if other and file.reading.would_want(other):
+        column.name = other
 
 
 def _read_json(values: Iterator[Any], file: RecordingFile) -> list[Session]:

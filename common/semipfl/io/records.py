@@ -71,21 +71,16 @@ def flattened(value: Any, name: str = "", depth: int = 0) -> Record:
 def json_values(file: RecordingFile) -> Iterator[Any] | None:
     """The items of a JSON list, the lines of JSON lines, or one document. None if not JSON."""
     lines = [line.strip() for line in file.top[:100] if line.strip()]
-    whole_lines = sum(line[0] == "{" and line.rstrip(",")[-1:] == "}" for line in lines)
     start = "".join(lines[:3])
     if re.match(r"\[\s*(\{|\]$)", start):
         return _items(file)
-    if re.match(r'\{\s*"', start) and file.entry.suffix == ".json" and not _parses(lines[0]):
+    objects = sum(line[0] == "{" and _parses(line.rstrip(",")) for line in lines)
+    by_line = objects > len(lines) / 2
+    opens = re.match(r'\{\s*"', start)
+    lined = file.entry.suffix in (".jsonl", ".ndjson") or (by_line and file.entry.suffix != ".json")
+    if opens and not lined and not _parses(lines[0].rstrip(",")):
         return iter([json_document(file)])
-    if whole_lines > len(lines) / 2 and len(lines) > 1:
-        return _line_values(file)
-    if not re.match(r'\{\s*"', start):
-        return None
-    return (
-        iter([json_document(file)])
-        if file.entry.suffix == ".json" and len(lines) < 2
-        else _line_values(file)
-    )
+    return _line_values(file) if opens or by_line else None
 
 
 def _parses(line: str) -> bool:

@@ -173,8 +173,12 @@ class Reading:
         return bool(self.options.channels or self._needed)
 
     def wants_channel(self, channel: str) -> bool:
+        self.channels_seen[self.renamed(channel)] = None
+        return self.would_want(channel)
+
+    def would_want(self, channel: str) -> bool:
+        """Unlike `wants_channel`, this does not take the channel to exist."""
         name = self.renamed(channel)
-        self.channels_seen[name] = None
         patterns = self.options.channels
         if patterns and not any(selects_channel(pattern, name) for pattern in patterns):
             return False

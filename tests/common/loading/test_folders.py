@@ -175,3 +175,11 @@ def test_elan_beside_its_recording_with_a_second_tier(tmp_path):
 def test_other_exports_of_the_tools(tmp_path, text):
     dataset = read(put(tmp_path / "a.csv", PLAIN), label_file=str(put(tmp_path / "l.txt", text)))
     assert labels(dataset) == [""] * 50 + ["sit"] * 50 + [""] * 100
+
+
+def test_bare_axes_serve_under_either_name(tmp_path):
+    named = measure_task(read(put(tmp_path / "a.csv", PLAIN)), 128)
+    assert read_for_task(put(tmp_path / "ann_acc.csv", BARE), None, named).recordings
+    with pytest.raises(DataError, match="lacks the channels"):
+        read_for_task(put(tmp_path / "ann_gyro.csv", BARE), None, named)
+    assert read(FORMS / "polar", channels=list("xyz")).units == ("mg",) * 3

@@ -50,7 +50,8 @@ def read(file: RecordingFile) -> list[Session] | None:
         return None
     if not file.is_wanted:
         return []
-    return _read_pages(file, facts) if "x gain" in facts else _read_csv(file, facts)
+    paged = any(line.startswith("x gain:") for line in file.top[:110])
+    return _read_pages(file, facts) if paged else _read_csv(file, facts)
 
 
 def _read_csv(file: RecordingFile, facts: _Facts) -> list[Session]:
