@@ -11,7 +11,7 @@ from typing import Any
 
 from semipfl.io.files import Entry
 from semipfl.io.recording_file import RecordingFile
-from semipfl.io.records import flattened, json_values, record_lines
+from semipfl.io.records import flattened, json_values, record_lines, samples_in
 from semipfl.io.tables.headings import Column
 from semipfl.io.tables.intervals import read_intervals
 from semipfl.io.tables.label_file import LabelFile
@@ -128,17 +128,8 @@ def _read_json(values: Iterator[Any], file: RecordingFile) -> list[Session]:
         raise NoSignalsError(
             f"{file.entry.shown}: it holds labels from Label Studio; give it with --label-file"
         )
-    records = (flattened(sample) for value in values for sample in _samples_in(value))
+    records = (flattened(sample) for value in values for sample in samples_in(value))
     return _read_described(file.table(record_lines(records, file)), file)
-
-
-def _samples_in(value: Any) -> list[dict[str, Any]]:
-    """An object is one sample, unless it wraps a list of them."""
-    if not isinstance(value, dict):
-        return []
-    lists = [inner for inner in value.values() if isinstance(inner, list) and inner]
-    wrapped = [inner for inner in lists if all(isinstance(item, dict) for item in inner)]
-    return wrapped[0] if len(wrapped) == 1 else [value]
 
 
 def read_label_file(entry: Entry, reading: Reading) -> LabelFile:

@@ -19,6 +19,7 @@ Record = dict[str, Any]
 _FIRST_RECORDS = 300
 _BLOCK_RECORDS = 2000
 _DEEPEST = 4
+_LONGEST_VECTOR = 16
 _BETWEEN = re.compile(r"[\s,]*")
 
 
@@ -49,6 +50,20 @@ def _as_lines(rows: list[list[Any]]) -> list[str]:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().split("\n")[:-1]
+
+
+def samples_in(value: Any) -> list[Record]:
+    """An object is one sample, unless it wraps a list of them, or has a list for each column."""
+    if not isinstance(value, dict):
+        return []
+    lists = {key: inner for key, inner in value.items() if isinstance(inner, list) and inner}
+    wrapped = [inner for inner in lists.values() if all(isinstance(item, dict) for item in inner)]
+    if len(wrapped) == 1:
+        return wrapped[0]
+    lengths = set(map(len, lists.values()))
+    if len(lists) > 1 and len(lengths) == 1 and min(lengths) > _LONGEST_VECTOR:
+        return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+    return [value]
 
 
 def flattened(value: Any, name: str = "", depth: int = 0) -> Record:

@@ -13,7 +13,15 @@ _SENSOR_SPELLINGS = {
     "mag": r"mag(?:n|netometer|netic(?:_?field)?)?",
     "gravity": r"(?:motion)?grav(?:ity)?",
 }
-_SENSOR_LETTERS = {"a": "accel", "g": "gyro", "w": "gyro", "m": "mag", "b": "mag"}
+_SENSOR_LETTERS = {
+    "a": "accel",
+    "ac": "accel",
+    "g": "gyro",
+    "gy": "gyro",
+    "w": "gyro",
+    "m": "mag",
+    "b": "mag",
+}
 _SINGLE_CHANNELS = {
     "hr": "heart_rate",
     "heartrate": "heart_rate",

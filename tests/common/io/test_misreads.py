@@ -148,3 +148,9 @@ def test_a_signal_with_few_levels_names_no_sensors(tmp_path, heading):
     rows = [[*row, level] for row, level in zip(ROWS, levels, strict=True)]
     dataset = read(put(tmp_path / "a.csv", as_text(rows, [*HEADER[:4], heading])))
     np.testing.assert_array_equal(samples(dataset)[:, 3], levels)
+
+
+def test_a_column_that_numbers_the_labels_is_no_channel(tmp_path):
+    rows = [[*row, "ab"[i // 100], 3 + i // 100, i // 150] for i, row in enumerate(ROWS)]
+    dataset = read(put(tmp_path / "a.csv", as_text(rows, [*HEADER, "act", "switch"])))
+    assert dataset.channels == (*axes("accel"), "switch")

@@ -215,6 +215,9 @@ def test_nested_json_with_labels(tmp_path):
     ]
     dataset = read(put(tmp_path / "a.json", json.dumps(records, indent=2)))
     assert (dataset.channels, labels(dataset)) == ((*axes("acc"), "gyro_x"), ["sit"] * 200)
+    columns = {key: [record[key] for record in records] for key in records[0]}
+    by_column = read(put(tmp_path / "a.json", json.dumps(columns)))
+    np.testing.assert_array_equal(samples(by_column), samples(dataset))
 
 
 @pytest.mark.parametrize(

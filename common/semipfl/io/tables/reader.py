@@ -12,6 +12,7 @@ from semipfl.io.tables.clock import RowTimes
 from semipfl.io.tables.headings import Column, time_unit
 from semipfl.io.tables.interleaved import named_streams
 from semipfl.io.tables.parser import Block, Parser
+from semipfl.io.tables.pruning import drop_class_numbers, drop_empty_channels
 from semipfl.io.tables.roles import Roles, assign_roles, share
 from semipfl.io.tables.table import NoSignalsError, Table, open_table
 from semipfl.io.tables.times import PER_SECOND, counted_unit
@@ -66,7 +67,8 @@ def read_rows(
         elif per_second != 1:
             for first, stop in pieces(0, len(stream.times)):
                 stream.times[first:stop] /= per_second
-        _drop_empty_channels(stream, source, reading, expected=roles.sensor is not None)
+        drop_empty_channels(stream, source, reading, expected=roles.sensor is not None)
+        drop_class_numbers(stream, source, reading)
     start = rows.times.start() if rows.counts_time or roles.time is None else None
     first_time = rows.times.first / per_second if roles.time else 0.0
     if rows.times.wall.set_back:
@@ -239,17 +241,3 @@ def _unit_of_times(streams: list[Stream], table: Table, roles: Roles, reading: R
         unit = counted_unit(longest.times, table.source, line, reading, siblings, slow=slow)
     siblings.add(unit or "s")
     return unit or "s"
-
-
-def _drop_empty_channels(stream: Stream, source: str, reading: Reading, *, expected: bool) -> None:
-    known = np.zeros(len(stream.channels), dtype=np.int64)
-    enough = min(2, len(stream.values))
-    for first, stop in pieces(0, len(stream.values)):
-        known += np.isfinite(stream.values[first:stop]).sum(axis=0)
-        if known.min() >= enough:
-            return
-    empty = [name for name, count in zip(stream.channels, known, strict=True) if count < enough]
-    if not expected:
-        reading.note(f"{source}: skipped empty columns: {listing(empty)}")
-        reading.empty_channels.update((source, name) for name in empty)
-    stream.keep_columns(np.flatnonzero(known >= enough).tolist())
