@@ -58,12 +58,10 @@ def samples_in(value: Any) -> list[Record]:
         return []
     lists = {key: inner for key, inner in value.items() if isinstance(inner, list) and inner}
     wrapped = [inner for inner in lists.values() if all(isinstance(item, dict) for item in inner)]
-    if len(wrapped) == 1:
-        return wrapped[0]
     lengths = set(map(len, lists.values()))
-    if len(lists) > 1 and len(lengths) == 1 and min(lengths) > _LONGEST_VECTOR:
+    if len(wrapped) < len(lists) > 1 and len(lengths) == 1 and min(lengths) > _LONGEST_VECTOR:
         return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-    return [value]
+    return wrapped[0] if len(wrapped) == 1 else [value]
 
 
 def flattened(value: Any, name: str = "", depth: int = 0) -> Record:
