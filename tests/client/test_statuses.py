@@ -48,7 +48,7 @@ def test_details_and_bouts(command, tmp_path, caplog):
     still = detailed[50]
     assert (still["status"], still["confidence"]) == ("not_worn", "0.0000")
     assert still["label"] in trained()[0].task.classes
-    assert "49 not_worn (lying still), 14 bad_signal (all zero)" in caplog.text
+    assert "49 not_worn (lying still), 13 bad_signal (all zero)" in caplog.text
 
     bouts = rows(command("predict", "--bouts", "--smooth", file))
     assert [row["start"] for row in bouts[1:]] == [row["end"] for row in bouts[:-1]]
@@ -67,13 +67,13 @@ def test_bouts_end_at_gaps_and_files(command, tmp_path):
 
 def test_inspect_doctor_label_and_the_log_say_what_was_flagged(state, command, tmp_path, logged):
     file = write(tmp_path / "data/day.csv", table(day(), start=NOON))
-    text = "63 of 111 windows (57%) are flagged: 49 not_worn (lying still), 14 bad_signal"
+    text = "62 of 111 windows (56%) are flagged: 49 not_worn (lying still), 13 bad_signal"
     assert text in CliRunner().invoke(cli, ["inspect", str(file)]).output
     summary = json.loads(CliRunner().invoke(cli, ["inspect", "--json", str(file)]).output)
-    assert summary["flagged"] == {"lying_still": 49, "all_zero": 14}
+    assert summary["flagged"] == {"lying_still": 49, "all_zero": 13}
     with running(state, data=str(file.parent)):
         logged(text)
-        logged("Training on 48 windows")
+        logged("Training on 49 windows")
         said = command("label", "sit", "--start", NOON + 40, "--end", NOON + 60)
         assert "13 windows, of which 13 are not_worn" in said
         said = command("label", "sit", "--start", NOON - 99, "--end", NOON - 9)

@@ -118,7 +118,10 @@ def test_a_gyroscope_that_gives_only_noise_is_dead():
 def test_the_step_into_zeros_and_the_window_between_two_faults_are_flagged():
     rng = np.random.default_rng(0)
     for flags in judged(np.concatenate([walk(rng, 300), np.zeros((100, 6))])):
-        assert np.flatnonzero(flags).tolist() == [8, 9, 10]
+        assert np.flatnonzero(flags).tolist() == [9, 10]
+    begun = np.concatenate([walk(rng, 60), np.zeros((4, 6))])
+    flags, settled = LiveJudge(TASK).judge(begun[None], [False])
+    assert (flags[0], settled[0]) == (Flag.NONE, False)
     assert judged(np.concatenate([faults.frozen(TASK, rng, 320) for _ in range(2)]))[0].all()
 
 

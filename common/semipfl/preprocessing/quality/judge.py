@@ -95,6 +95,8 @@ class LiveJudge:
         resting = np.zeros(len(values), np.uint8)
         soon = self._examiner.needed <= _piece_windows(self._task)
         doubtful = np.asarray((symptoms.suspect & soon).any(axis=1))
+        if any(self._task.gravity):
+            doubtful |= ~values[:, -1].any(axis=1)  # the step into zeros can look like a fall
         for row, window in enumerate(values):
             goes_on = symptoms.holds[row] & bool(follows[row])
             self._suspect = self._suspect * goes_on + symptoms.suspect[row]

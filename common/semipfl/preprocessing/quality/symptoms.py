@@ -17,7 +17,7 @@ _VIGOROUS_G = 0.12
 _GYROSCOPE_NOISE = 0.02
 
 _LOUD = 0.8  # of these limits, so that noise at a limit is always either loud or still
-_BLANK_SHARE = 0.1
+_BLANK_SHARE = 0.5  # a window with a shorter dropout still shows its activity
 _ROUNDING = 2e-6  # of float32 values, after resampling
 _UNCALIBRATED_GYROSCOPE_SECONDS = 8.0  # some gyroscopes report exactly zero at rest
 _NOISE_SECONDS = 6.0
@@ -37,7 +37,7 @@ class Symptoms:
     suspect: np.ndarray  # (n, check)
     proven: np.ndarray  # (n, check)
     zero: np.ndarray  # (n,) every channel is zero throughout
-    blank: np.ndarray  # (n,) an accelerometer is zero on all axes for part of the time
+    blank: np.ndarray  # (n,) an accelerometer is zero on all axes for half of the time
     still: np.ndarray  # (n,) no inertial sensor shows plain movement
 
 
