@@ -4,8 +4,9 @@ The same code runs as for a whole read, so the samples are the same. What does n
 budget waits in a temporary file, and is handed out a piece at a time.
 """
 
+import logging
+import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,7 +20,10 @@ from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.paging import Scratch
 from semipfl.preprocessing.streams import Progress, Reading
 
+log = logging.getLogger(__name__)
+
 PIECE_VALUES = 2**20  # samples times channels
+_PROGRESS_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,40 @@ class Piece:
     dataset: Dataset
     continues: bool
     share: float  # of all samples, with this piece
+
+
+def read_paged(
+    source: str | Path | Part,
+    options: ReadOptions | None = None,
+    task: TaskSpec | None = None,
+    *,
+    ignore_labels: bool = False,
+    progress: Progress | None = None,
+) -> Dataset:
+    """What `read_for_task` returns, or `read_source` if there is no task, but with paged arrays.
+
+    Take slices of its `samples` and `labels`, as `Windows` does, from one thread at a time. The
+    temporary file goes when they do. Without a `progress` of its own, a slow read logs it.
+    """
+    scratch = Scratch()
+    progress = progress or _ProgressLog()
+    if task is not None:
+        return fit_whole(
+            source, options, task, ignore_labels=ignore_labels, scratch=scratch, progress=progress
+        )
+    assert not isinstance(source, Part), "only a task says what a part must have"
+    reading = Reading(with_preset(options or ReadOptions()), scratch=scratch, progress=progress)
+    return read_whole(source, reading)
+
+
+class _ProgressLog:
+    def __init__(self) -> None:
+        self._due = time.monotonic() + _PROGRESS_SECONDS
+
+    def __call__(self, source: str, share: float) -> None:
+        if time.monotonic() >= self._due:
+            log.info("reading %s%s", source, f": {share:.0%}" if share else "")
+            self._due = time.monotonic() + _PROGRESS_SECONDS
 
 
 def read_pieces(
@@ -49,24 +87,8 @@ def read_pieces(
     Errors come before the first piece, and every piece has all the warnings. There is always a
     piece, if only an empty one. `progress` is called while files are parsed, before the first.
     """
-    with closing(Scratch()) as scratch:
-        dataset = fit_whole(
-            source, options, task, ignore_labels=ignore_labels, scratch=scratch, progress=progress
-        )
-        yield from cut_pieces(dataset, task.window, piece_values)
-
-
-@contextmanager
-def open_source(
-    source: str | Path, options: ReadOptions | None = None, progress: Progress | None = None
-) -> Iterator[Dataset]:
-    """What `read_source` returns, but with paged arrays, which last until the context ends.
-
-    Take slices of its `samples` and `labels`, or go through it with `cut_pieces`.
-    """
-    with closing(Scratch()) as scratch:
-        reading = Reading(with_preset(options or ReadOptions()), scratch=scratch, progress=progress)
-        yield read_whole(source, reading)
+    dataset = read_paged(source, options, task, ignore_labels=ignore_labels, progress=progress)
+    yield from cut_pieces(dataset, task.window, piece_values)
 
 
 def cut_pieces(

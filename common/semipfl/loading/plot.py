@@ -11,6 +11,8 @@ import numpy as np
 
 from semipfl.core.errors import SettingsError, require_extra
 from semipfl.core.recording import UNLABELLED, Dataset, Recording
+from semipfl.preprocessing.paging import PIECE, pieces
+from semipfl.preprocessing.steps import rows_after
 
 _MOST_PANELS = 12
 _MOST_SENSORS = 6
@@ -76,14 +78,14 @@ def _draw(
     shades = []
     for recording, start in zip(recordings, starts, strict=False):
         firsts = np.arange(0, len(recording.samples), stride)
-        ranges = [how.reduceat(recording.samples, firsts) for how in (np.minimum, np.maximum)]
+        ranges = [_reduced(how, recording.samples, stride) for how in (np.minimum, np.maximum)]
         times += [np.repeat(start + firsts, 2) / rate, np.full(1, np.nan)]
         values += [
             np.stack(ranges, axis=1)[:, :, columns].reshape(-1, len(columns)),
             np.full((1, len(columns)), np.nan),
         ]
         labels = recording.labels
-        changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
+        changes = rows_after(labels, lambda steps: steps != 0)
         for first, stop in pairwise([0, *changes, len(labels)]):
             if labels[first] != UNLABELLED:
                 spans.append(((start + first) / rate, (stop - first) / rate))
@@ -98,3 +100,9 @@ def _draw(
     panel.set(
         xlim=(0, starts[-1] / rate), ylabel=dataset.units[columns[0]] if dataset.units else ""
     )
+
+
+def _reduced(how: np.ufunc, samples: np.ndarray, stride: int) -> np.ndarray:
+    """The least or the greatest of every `stride` samples."""
+    blocks = (samples[a:b] for a, b in pieces(0, len(samples), stride * (PIECE // stride + 1)))
+    return np.concatenate([how.reduceat(own, np.arange(0, len(own), stride)) for own in blocks])

@@ -33,8 +33,8 @@ class Scratch:
     """Numbered pages. Those that fit in `memory_bytes` never reach the file, which has no name."""
 
     def __init__(self, memory_bytes: int = MEMORY_BYTES) -> None:
-        self._memory = np.empty((memory_bytes // _PAGE_BYTES, _PAGE_BYTES), np.uint8)
         self._file: IO[bytes] | None = None
+        self._memory = np.empty((memory_bytes // _PAGE_BYTES, _PAGE_BYTES), np.uint8)
         self._taken = 0
         self.free: list[int] = []
 
@@ -62,7 +62,7 @@ class Scratch:
                 "Free some, or name another folder in TMPDIR"
             ) from None
 
-    def close(self) -> None:
+    def __del__(self) -> None:
         if self._file is not None:
             with contextlib.suppress(OSError):  # what could not be written is no longer wanted
                 self._file.close()

@@ -1,5 +1,8 @@
+import gc
+import os
 import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ import pytest
 from semipfl.core.errors import DataError
 from semipfl.loading import in_pieces
 from semipfl.loading.for_task import read_for_task
-from semipfl.loading.in_pieces import cut_pieces, open_source, read_pieces
+from semipfl.loading.in_pieces import cut_pieces, read_paged, read_pieces
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.paging import PIECE, Scratch, allocate, view
 from semipfl.preprocessing.reference_task import measure_task
@@ -84,8 +87,8 @@ def test_pieces_have_the_windows_of_a_whole_read(tmp_path, task, kind):
     "name", ["axivity.cwa", "actigraph.gt3x", "geneactiv.bin", "metawear", "sensorlogger_push.json"]
 )
 def test_without_a_task_the_pieces_join_up(name):
-    with open_source(FORMS / name) as dataset:
-        pieces = [samples(piece.dataset) for piece in cut_pieces(dataset, piece_values=100)]
+    dataset = read_paged(FORMS / name)
+    pieces = [samples(piece.dataset) for piece in cut_pieces(dataset, piece_values=100)]
     np.testing.assert_array_equal(np.concatenate(pieces), samples(read(FORMS / name)))
 
 
@@ -109,4 +112,14 @@ def test_a_paged_array_does_what_an_ordinary_one_does():
         rows = rng.integers(0, len(plain), 20)
         for key in (rows, slice(first, stop), slice(None, None, 999), first, -1):
             np.testing.assert_array_equal(paged[key], plain[key])
-    scratch.close()
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="counts open files as Linux does")
+def test_the_temporary_file_goes_with_the_samples(tmp_path, task):
+    path = put(tmp_path / "a.csv", table(np.arange(9000) / 50))
+    gc.collect()
+    before = len(os.listdir("/proc/self/fd"))
+    dataset = read_paged(path, None, task)
+    assert len(os.listdir("/proc/self/fd")) == before + 1
+    del dataset
+    assert len(os.listdir("/proc/self/fd")) == before
