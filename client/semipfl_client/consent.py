@@ -19,7 +19,7 @@ _FILE = "consent.json"
 # Any of these shows that a daemon has used the folder before.
 _TRACES = (
     *(_FILE, "identity.json", "task.json", "source.json", "model.spfl", "learner.spfl"),
-    *("labels.jsonl", "questions.json", "live", "cache"),
+    *("labels.jsonl", "questions.json", "live", "cache", "arrays"),
 )
 _LOST = 1e9  # a privacy loss beyond every budget
 

@@ -14,6 +14,7 @@ from semipfl.federated.masking import repeated_secrets
 from semipfl.privacy.decoy import DecoyMechanism, Handover, decoy_examples
 from semipfl.privacy.gaussian import GaussianMechanism
 from semipfl.wire.codec import encode
+from semipfl_client.model_check import require_working
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +80,7 @@ class PrivateAlgorithm(ClientAlgorithm):
         try:
             yield
             if (model := self._own.model()) is not None:
-                model.require_finite()
+                require_working(self._method, model)
             encode(self._own.state())  # a NaN loss would fail later, when it is stored
         except Exception as error:
             log.warning("The model is unchanged, and the coordinator is not told: %s", error)

@@ -17,6 +17,10 @@ from semipfl.methods import find_method, stored_method
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.utils.files import write_atomically
 from semipfl.wire.codec import pack, unpack
+from semipfl_client.array_files import LARGE_BYTES, ArrayFiles
+
+_LEARNER = "learner-2"  # the first release's "learner" holds all its arrays itself
+_IN_FILES = "array_files"
 
 
 class Identity(Settings):
@@ -70,7 +74,12 @@ class LocalStore:
         self._source_file = folder / "source.json"
         self._learner_file = folder / "learner.spfl"
         self._last_written: dict[Path, bytes] = {}
-        self.bytes_written = 0
+        self._arrays = ArrayFiles(folder / "arrays")
+        self._bytes_written = 0
+
+    @property
+    def bytes_written(self) -> int:
+        return self._bytes_written + self._arrays.bytes_written
 
     def identity(self) -> Identity | None:
         try:
@@ -129,10 +138,29 @@ class LocalStore:
 
     def learner_state(self) -> dict[str, Message]:
         stored = _read_message(self._learner_file)
-        return {} if stored is None else {name: part(stored, name) for name in stored.meta}
+        if stored is None:
+            return {}
+        if stored.kind not in ("learner", _LEARNER):
+            raise StateError(f"{self._learner_file} was written by a newer semipfl: upgrade")
+        parts = dict(stored.meta)
+        try:
+            large = self._arrays.load(parts.pop(_IN_FILES, {}))
+        except (DamagedStateError, FileNotFoundError):
+            latest = _read_message(self._learner_file)
+            if latest is not None and latest.meta == stored.meta:
+                raise
+            return self.learner_state()  # a running daemon has just replaced it
+        whole = Message(stored.kind, {**stored.arrays, **large}, parts)
+        return {name: part(whole, name) for name in parts}
 
     def save_learner_state(self, parts: dict[str, Message]) -> None:
-        self.write(self._learner_file, pack(bundle(Message("learner"), **parts)))
+        whole = bundle(Message(_LEARNER), **parts)
+        small = {name: array for name, array in whole.arrays.items() if array.nbytes < LARGE_BYTES}
+        keys = {n: self._arrays.save(array) for n, array in whole.arrays.items() if n not in small}
+        self.write(
+            self._learner_file, pack(Message(_LEARNER, small, {**whole.meta, _IN_FILES: keys}))
+        )
+        self._arrays.keep_only(set(keys.values()))
 
     def write(self, path: Path, content: bytes) -> None:
         """Replace a file. Flash cards wear out, so an unchanged one is left alone."""
@@ -141,7 +169,7 @@ class LocalStore:
         if self._last_written.get(path) != content:
             write_atomically(path, content)
             self._last_written[path] = content
-            self.bytes_written += len(content)
+            self._bytes_written += len(content)
 
 
 def read_model(path: Path) -> tuple[Assignment, Message] | None:

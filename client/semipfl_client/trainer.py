@@ -23,6 +23,7 @@ from semipfl.privacy import GaussianMechanism
 from semipfl.utils.scoring import Score, score
 from semipfl_client.consent import Consent, read_consent, save_consent, settle_consent
 from semipfl_client.data.training_data import TrainingData
+from semipfl_client.model_check import require_working
 from semipfl_client.private_algorithm import PrivateAlgorithm
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import Assignment, LocalStore
@@ -114,8 +115,7 @@ class LocalTrainer:
         """Take new recordings or labels, and improve the model with them at once."""
         with self._lock:
             self._take(data)
-            self._algorithm.refit()
-            self._save()
+            self._refit()
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -134,26 +134,14 @@ class LocalTrainer:
         with self._lock:
             before = self._stored.get("data")
             if before is not None and before.meta["checksum"] != self._data_checksum:
-                try:
-                    self._algorithm.refit()
-                    self._save()
-                except MessageError as error:  # what a coordinator sent must not stop a start
-                    log.warning("warning: the model was not refitted: %s", error)
+                self._refit()
             elif before is not None and not self._store.model_file.exists():
                 self._save()
 
     def handle(self, work: Message, seed: int) -> Message:
-        with self._lock:
-            try:
-                reply = self._algorithm.handle(work, seed)
-            except SemiPFLError:
-                raise
-            except MemoryError:
-                raise MessageError("the device ran out of memory") from None
-            except Exception as error:  # work that a method's own checks let through
-                raise MessageError(f"{work.kind!r:.60} failed with {error!r:.200}") from error
+        with self._lock, self._step(f"{work.kind!r:.60}"):
+            reply = self._algorithm.handle(work, seed)
             reply.require_finite()
-            self._save()
             return reply
 
     def model_version(self) -> int:
@@ -185,6 +173,29 @@ class LocalTrainer:
                     self._score = None
                 self._score_is_current = True
             return self._score
+
+    def _refit(self) -> None:
+        try:
+            with self._step("the refit"):
+                self._algorithm.refit()
+        except MessageError as error:  # what a coordinator once sent must not end the daemon
+            log.warning("warning: the model was not refitted: %s", error)
+
+    @contextmanager
+    def _step(self, what: str) -> Iterator[None]:
+        """Store what the algorithm does in this block, or undo it if it fails."""
+        before = dict(self._stored)
+        try:
+            yield
+            self._save()
+        except Exception as error:
+            self._stored = before
+            self._algorithm = self._restored_algorithm()
+            self._algorithm.set_examples(self._examples)
+            if isinstance(error, SemiPFLError):
+                raise
+            cause = "lack of memory" if isinstance(error, MemoryError) else f"{error!r:.200}"
+            raise MessageError(f"{what} failed with {cause}") from error
 
     def _restored_algorithm(self) -> ClientAlgorithm:
         if self._privacy is None:
@@ -238,7 +249,8 @@ class LocalTrainer:
             save_consent(self._store, self._consent)
         model = self._algorithm.model()
         if model is not None:
-            model.require_finite()  # never replace a good model with a broken one
+            if not self.private:  # a private algorithm has checked it, unseen
+                require_working(self.method, model)
             self._store.save_model(self.assignment, model)
         self._remember_algorithm()
         self._stored["data"] = Message("data", meta={"checksum": self._data_checksum})
