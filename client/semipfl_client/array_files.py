@@ -12,7 +12,7 @@ from semipfl.core.message import Message
 from semipfl.utils.files import sync, write_atomically
 from semipfl.wire.codec import pack, unpack
 
-LARGE_BYTES = 16_384
+LARGE_BYTES = 4096
 
 
 class ArrayFiles:
