@@ -15,13 +15,14 @@ def _counts(rng: np.random.Generator, *shape: int) -> np.ndarray:
     return rng.normal((0, 0, 256), 30, (*shape, 3)).astype("<i2")
 
 
-def write_cwa(path: Path, hours: int) -> None:
-    """An AX6 with its gyroscope, whose clock runs 1% slow, as real ones do."""
+def write_cwa(path: Path, hours: int, counts: np.ndarray | None = None) -> None:
+    """An AX6 that runs 1% slow, as real ones do. It repeats `counts`, rotation first, or noise."""
     count = 3600 * RATE_HZ // 40
     words = np.zeros((count, 256), "<u2")
     words[:, :2] = 0x5841, 508
     words[:, 12:15] = 0x6249, 0, 40
-    words[:, 15:255] = _counts(np.random.default_rng(0), count, 80).reshape(count, -1)
+    rows = _counts(np.random.default_rng(0), 80 * count) if counts is None else counts
+    words[:, 15:255] = np.resize(rows.astype("<i2"), (count, 240))
     with path.open("wb") as file:
         file.write(b"MD\xfc\x03".ljust(1024, b"\0"))
         for hour in range(hours):

@@ -14,10 +14,11 @@ from semipfl.core.errors import DataError, SettingsError, StateError
 from semipfl.core.message import Message
 from semipfl.core.settings import parse_settings
 from semipfl.core.windows import Windows
-from semipfl.loading.for_task import read_for_task
+from semipfl.loading.in_pieces import read_paged
 from semipfl.loading.source import Part
-from semipfl.methods.classification import classify_recording
+from semipfl.methods.classification import Verdicts, classify_recording
 from semipfl.preprocessing.options import ReadOptions
+from semipfl.preprocessing.paging import pieces
 from semipfl.preprocessing.quality import count_flags, describe_flags
 from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.preprocessing.streams import Session, Stream
@@ -120,7 +121,7 @@ class DeviceModel:
     def predictions(
         self, source: str | Path | Part, options: ReadOptions, *, smooth: bool = False
     ) -> Iterator[Prediction]:
-        dataset = read_for_task(source, options, self.task, ignore_labels=True)
+        dataset = read_paged(source, options, self.task, ignore_labels=True)
         for warning in dataset.warnings:
             log.warning("warning: %s", warning)
         return self._predict_windows(usable_windows(dataset, self.task), smooth)
@@ -132,9 +133,13 @@ class DeviceModel:
             verdicts = classify_recording(self.method, self.classifier, own, smoothed=smooth)
             flagged.update(count_flags(verdicts.flags))
             unknown += int((verdicts.unknown & (verdicts.flags == 0)).sum())
-            starts = own.starts(self.rate_hz).tolist()
-            dates = own.dates(self.rate_hz).tolist()
-            yield from describe(self.task, verdicts, starts, dates, "" if file == _ARRAY else file)
+            name = "" if file == _ARRAY else file
+            for first, stop in pieces(0, len(own)):
+                some = own.select(slice(first, stop))
+                starts = some.starts(self.rate_hz).tolist()
+                dates = some.dates(self.rate_hz).tolist()
+                rows = Verdicts(*(array[first:stop] for array in vars(verdicts).values()))
+                yield from describe(self.task, rows, starts, dates, name)
         if flagged:
             log.warning("warning: %s", describe_flags(flagged, len(windows)))
         if unknown:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from semipfl.loading.source import read_source
+from semipfl.loading.in_pieces import read_paged
 from semipfl.loading.summary import summarise
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.quality import describe_flags
@@ -24,7 +24,7 @@ def command(
     source: str, as_json: bool, plot: Path | None, read_options: ReadOptions, window: float | None
 ) -> None:
     """Show what is read from a file, a folder, an archive or `demo`, and what is skipped."""
-    dataset = read_source(source, read_options)
+    dataset = read_paged(source, read_options)
     summary = summarise(dataset, window)
     if plot:
         from semipfl.loading.plot import plot_signals

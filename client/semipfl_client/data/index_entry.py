@@ -8,7 +8,7 @@ from pathlib import Path
 
 from semipfl.core.recording import Dataset
 from semipfl.core.task import TaskSpec
-from semipfl.loading.for_task import read_for_task
+from semipfl.loading.in_pieces import read_paged
 from semipfl.loading.source import Part, source_parts
 from semipfl.preprocessing.options import ReadOptions
 from semipfl_client.data.archive import Archive, Segment
@@ -39,7 +39,7 @@ def source_entries(
             ascii((evaluation, str(place), part.name, how)),
             file_keys(part) or (source,),
             fingerprint(part.files),
-            partial(read_for_task, part, options, task),
+            partial(read_paged, part, options, task),
             evaluation,
             sum(map(_size, part.files)),
             appendable_file(part),

@@ -13,7 +13,7 @@ import numpy as np
 from semipfl.core.errors import DataError, StateError
 from semipfl.core.method import AnyMethod
 from semipfl.core.recording import Dataset
-from semipfl.loading.for_task import read_for_task
+from semipfl.loading.in_pieces import read_paged
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.reference_task import usable_windows
 from semipfl_client.data import sampling
@@ -176,7 +176,7 @@ class RecordingIndex:
         if not any(name in self._summaries for name in names):
             source = self._settings.evaluation if evaluation else self._settings.data
             # Read whole, the source gives the same message here as to every other command.
-            usable_windows(read_for_task(source or "", self._options, self._task), self._task)
+            usable_windows(read_paged(source or "", self._options, self._task), self._task)
             failures = (self._failed[name] for name in names if name in self._failed)
             raise next(failures, DataError(f"no usable windows in {source}"))
 

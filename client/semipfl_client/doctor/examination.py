@@ -9,8 +9,7 @@ from datetime import datetime, timezone
 import numpy as np
 
 from semipfl.core.errors import DamagedStateError, SemiPFLError
-from semipfl.loading.for_task import read_for_task
-from semipfl.loading.source import read_source
+from semipfl.loading.in_pieces import read_paged
 from semipfl.methods import find_method
 from semipfl.nn.deep.method import DeepMethod
 from semipfl.preprocessing.names import listing
@@ -138,10 +137,10 @@ class Examination:
         if not data:
             return Finding("skip", "there is no --data")
         if task is None:
-            dataset = read_source(data, options)
+            dataset = read_paged(data, options)
             text = f"{len(dataset.channels)} channels at {dataset.rate_hz:g} Hz are readable"
             return Finding("warn", f"{text}; only the coordinator can say whether they fit")
-        dataset = read_for_task(data, options, task)
+        dataset = read_paged(data, options, task)
         windows = usable_windows(dataset, task)
         labels = windows.labels
         self._flags = flag_windows(windows, task)

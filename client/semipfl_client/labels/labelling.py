@@ -14,7 +14,7 @@ import numpy as np
 
 from semipfl.core.errors import DataError, SettingsError
 from semipfl.core.recording import DATED_FROM
-from semipfl.loading.for_task import read_for_task
+from semipfl.loading.in_pieces import read_paged
 from semipfl.loading.source import Part, source_parts
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.reference_task import usable_windows
@@ -126,7 +126,7 @@ class Labeller:
         if source is None or source.data is None:
             raise DataError("the client has no --data, and has recorded no such live samples")
         part, place = _find_part(source.data, source.options, file)
-        dataset = read_for_task(part, source.options, self._task)
+        dataset = read_paged(part, source.options, self._task)
         if len({(recording.subject, recording.clock) for recording in dataset.recordings}) > 1:
             raise DataError(
                 f"{place} holds several recordings, each with its own times: "

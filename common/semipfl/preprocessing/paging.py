@@ -17,7 +17,7 @@ import numpy as np
 from semipfl.core.errors import DataError
 
 PIECE = 32_768
-MEMORY_BYTES = 16 * 2**20
+MEMORY_BYTES = 8 * 2**20
 _PAGE_BYTES = 2**16
 _ON_DISK = "/var/tmp"  # /tmp is memory on many boards
 

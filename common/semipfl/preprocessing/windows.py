@@ -6,6 +6,7 @@ import numpy as np
 
 from semipfl.core.recording import UNLABELLED, Recording
 from semipfl.core.windows import Windows
+from semipfl.preprocessing.steps import rows_after
 
 
 def cut_windows(recordings: Sequence[Recording], length: int) -> Windows:
@@ -16,7 +17,7 @@ def cut_windows(recordings: Sequence[Recording], length: int) -> Windows:
     indices, offsets, labels = ([np.empty(0, dtype=np.int64)] for _ in range(3))
     for index, recording in enumerate(recordings):
         first = np.arange(0, len(recording.samples) - length + 1, length // 2)
-        changes = np.flatnonzero(recording.labels[1:] != recording.labels[:-1])
+        changes = rows_after(recording.labels, lambda steps: steps != 0) - 1
         pure = np.searchsorted(changes, first) == np.searchsorted(changes, first + length - 1)
         indices.append(np.full(len(first), index))
         offsets.append(first)

@@ -52,9 +52,9 @@ def test_new_growing_and_bad_files_while_the_coordinator_is_away(state, tmp_path
 
 def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkeypatch):
     reads = []
-    read = index_entry.read_for_task
+    read = index_entry.read_paged
     monkeypatch.setattr(
-        index_entry, "read_for_task", lambda *a: reads.append(a[0].name) or read(*a)
+        index_entry, "read_paged", lambda *a: reads.append(a[0].name) or read(*a)
     )
     data = tmp_path / "data"
     samples = activity("run", 80)
@@ -81,8 +81,8 @@ def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkey
 def test_of_a_long_table_only_the_new_end_is_read(state, tmp_path, monkeypatch, change):
     monkeypatch.setattr("semipfl_client.data.growth.OVERLAP_BYTES", 6000)
     reads = []
-    read = index_entry.read_for_task
-    monkeypatch.setattr(index_entry, "read_for_task", lambda *a: reads.append(a) or read(*a))
+    read = index_entry.read_paged
+    monkeypatch.setattr(index_entry, "read_paged", lambda *a: reads.append(a) or read(*a))
     samples = activity("run", 80)
     times = 500 + np.arange(2000) / 25
     times[1550:] += {"grows after a gap": 60.013, "starts again": -62}.get(change, 0)

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import fields
 
 import numpy as np
 
@@ -37,9 +36,16 @@ def without_flagged(windows: Windows, task: TaskSpec) -> Windows:
 
 
 def find_symptoms(windows: Windows, examiner: Examiner) -> Symptoms:
-    batches = [examiner.symptoms(batch) for batch in windows.batches()]
-    names = [field.name for field in fields(Symptoms)]
-    return Symptoms(*(np.concatenate([getattr(own, name) for own in batches]) for name in names))
+    """Of at least one window. Joining the batches' results would take twice the memory."""
+    columns: list[np.ndarray] = []
+    first = 0
+    for batch in windows.batches():
+        found = vars(examiner.symptoms(batch)).values()
+        columns = columns or [np.empty((len(windows), *own.shape[1:]), bool) for own in found]
+        for column, own in zip(columns, found, strict=True):
+            column[first : first + len(batch)] = own
+        first += len(batch)
+    return Symptoms(*columns)
 
 
 def judge(windows: Windows, symptoms: Symptoms, task: TaskSpec) -> np.ndarray:
