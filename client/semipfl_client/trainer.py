@@ -19,11 +19,11 @@ from semipfl.core.method import (
     RoundMetrics,
 )
 from semipfl.core.protocol import bounded_cached
-from semipfl.privacy import GaussianMechanism
 from semipfl.utils.scoring import Score, score
-from semipfl_client.consent import Consent, read_consent, save_consent, settle_consent
+from semipfl_client.consent import read_consent, settle_consent
 from semipfl_client.data.training_data import TrainingData
 from semipfl_client.model_check import require_working
+from semipfl_client.privacy_ledger import PrivacyLedger
 from semipfl_client.private_algorithm import PrivateAlgorithm
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import Assignment, LocalStore
@@ -51,7 +51,7 @@ class LocalTrainer:
         self._lock = threading.RLock()
         self._stored = store.learner_state()
         self._consent = read_consent(store) or settle_consent(store, settings)
-        self._privacy = _gaussian_mechanism(self._consent)
+        self._privacy = PrivacyLedger(store, self._consent) if self._consent.private else None
         self.private = self._privacy is not None
         self._options = DeviceOptions(
             share_statistics=settings.share_statistics,
@@ -71,12 +71,13 @@ class LocalTrainer:
 
     @property
     def privacy_spent(self) -> bool:
-        return self._privacy is not None and self._privacy.spent
+        return self._privacy is not None and self._privacy.mechanism.spent
 
     @property
     def privacy_loss(self) -> tuple[float, int]:
         """The rho that has been spent, and on how many vectors."""
-        return self._consent.rho_spent, self._consent.released
+        consent = self._consent if self._privacy is None else self._privacy.consent
+        return consent.rho_spent, consent.released
 
     @property
     def terms(self) -> str:
@@ -91,16 +92,8 @@ class LocalTrainer:
     def raise_privacy_loss(self, rho: float, released: int) -> None:
         """Take the coordinator's record where it is the greater, as after a restored backup."""
         with self._lock:
-            if self._privacy is None or not self._consent.rho_spent < rho < float("inf"):
-                return
-            log.warning(
-                "The coordinator has had %d private updates from this device, and this folder "
-                "knows of %d. Was it restored from a backup? They all count against the budget",
-                released,
-                self._consent.released,
-            )
-            self._privacy.restore(_spent(rho, max(released, self._consent.released)))
-            self._save()
+            if self._privacy is not None and self._privacy.raise_to(rho, released):
+                self._save()
 
     def reassign(self, assignment: Assignment) -> None:
         """Go on under other settings for the same task, with all that has been learnt."""
@@ -201,7 +194,7 @@ class LocalTrainer:
         if self._privacy is None:
             algorithm = self.method.device(self._options)
         else:
-            algorithm = PrivateAlgorithm(self.method, self._options, self._privacy)
+            algorithm = PrivateAlgorithm(self.method, self._options, self._privacy.mechanism)
             if "decoy" in self._stored:
                 algorithm.decoy.restore(self._stored["decoy"])
         if _ALGORITHM in self._stored:
@@ -244,9 +237,7 @@ class LocalTrainer:
         self._score_is_current = False
         # The record outlives --end-privacy, or ending and resuming would refill the budget.
         if self._privacy is not None:
-            self._stored["privacy"] = self._privacy.state()
-            self._consent = self._consent.having_spent(self._stored["privacy"])
-            save_consent(self._store, self._consent)
+            self._stored["privacy"] = self._privacy.save()
         model = self._algorithm.model()
         if model is not None:
             if not self.private:  # a private algorithm has checked it, unseen
@@ -255,19 +246,3 @@ class LocalTrainer:
         self._remember_algorithm()
         self._stored["data"] = Message("data", meta={"checksum": self._data_checksum})
         self._store.save_learner_state(self._stored)
-
-
-def _gaussian_mechanism(consent: Consent) -> GaussianMechanism | None:
-    if not consent.private:
-        return None
-    if consent.budget is None:
-        mechanism = GaussianMechanism(1.0)
-        mechanism.withhold()
-    else:
-        mechanism = GaussianMechanism(**consent.budget.model_dump())
-    mechanism.restore(_spent(consent.rho_spent, consent.released))
-    return mechanism
-
-
-def _spent(rho: float, released: int) -> Message:
-    return Message("privacy-spent", meta={"rho": rho, "released": released})
