@@ -37,7 +37,7 @@ class Consent(Settings):
 
     format: Literal[1] = 1
     class_means: ClassMeansSharing | None = None
-    private: bool = False
+    private: bool  # no default, so that a file without it counts as damaged
     budget: Budget | None = None
     rho_spent: float = Field(default=0.0, ge=0)
     released: int = Field(default=0, ge=0)
@@ -84,7 +84,7 @@ def settle_consent(store: LocalStore, settings: ClientSettings) -> Consent:
 
 def _stored(store: LocalStore, settings: ClientSettings) -> Consent:
     if not any((store.folder / name).exists() for name in _TRACES):
-        return Consent(class_means="send")
+        return Consent(class_means="send", private=False)
     try:
         consent = read_consent(store)
         lost = False
@@ -108,7 +108,8 @@ def _stored(store: LocalStore, settings: ClientSettings) -> Consent:
             "device used differential privacy. Start it once with --end-privacy if it did not, or "
             "with --privacy-epsilon if it did, which counts its budget as spent"
         )
-    return Consent(rho_spent=_LOST if settings.privacy_epsilon is not None else 0.0)
+    private = settings.privacy_epsilon is not None
+    return Consent(private=private, rho_spent=_LOST if private else 0.0)
 
 
 def _announce(consent: Consent, settings: ClientSettings) -> None:

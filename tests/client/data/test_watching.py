@@ -53,9 +53,7 @@ def test_new_growing_and_bad_files_while_the_coordinator_is_away(state, tmp_path
 def test_only_what_changed_is_read_and_transformed_again(state, tmp_path, monkeypatch):
     reads = []
     read = index_entry.read_paged
-    monkeypatch.setattr(
-        index_entry, "read_paged", lambda *a: reads.append(a[0].name) or read(*a)
-    )
+    monkeypatch.setattr(index_entry, "read_paged", lambda *a: reads.append(a[0].name) or read(*a))
     data = tmp_path / "data"
     samples = activity("run", 80)
     write(data / "a.csv", table(samples[:1500]))
