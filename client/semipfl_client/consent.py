@@ -33,6 +33,8 @@ class Consent(Settings):
         budget: A private device's budget. If it is unknown, the device sends no update.
         rho_spent: The privacy loss so far. learner.spfl has it too, so either may be damaged.
         released: The number of vectors that caused that loss.
+        health: Whether health goes with the metrics. None until the owner of an older folder has
+            chosen, which counts as no.
     """
 
     format: Literal[1] = 1
@@ -41,6 +43,7 @@ class Consent(Settings):
     budget: Budget | None = None
     rho_spent: float = Field(default=0.0, ge=0)
     released: int = Field(default=0, ge=0)
+    health: bool | None = None
 
     def having_spent(self, record: Message | None) -> "Consent":
         """With the loss in a mechanism's `record`, where that is the greater."""
@@ -65,6 +68,8 @@ def settle_consent(store: LocalStore, settings: ClientSettings) -> Consent:
     changes: dict[str, object] = {}
     if settings.class_means is not None:
         changes["class_means"] = settings.class_means
+    if settings.share_health is not None:
+        changes["health"] = settings.share_health
     if settings.privacy_epsilon is not None:
         asked = {
             "epsilon": settings.privacy_epsilon,
@@ -84,7 +89,7 @@ def settle_consent(store: LocalStore, settings: ClientSettings) -> Consent:
 
 def _stored(store: LocalStore, settings: ClientSettings) -> Consent:
     if not any((store.folder / name).exists() for name in _TRACES):
-        return Consent(class_means="send", private=False)
+        return Consent(class_means="send", health=True, private=False)
     try:
         consent = read_consent(store)
         lost = False

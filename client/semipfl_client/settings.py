@@ -10,6 +10,8 @@ from semipfl.core.settings import Settings
 from semipfl.core.task import TaskSpec
 from semipfl.privacy.gaussian import DEFAULT_DELTA, DEFAULT_RELEASES
 
+_LIVE_FLAGS = "--source, --stdin or --http"
+
 
 class ClientSettings(Settings):
     state: Path
@@ -41,24 +43,31 @@ class ClientSettings(Settings):
     end_privacy: bool = False
     smooth: bool = False
     details: bool = False
+    share_health: bool | None = None
+    share_daily_totals: bool = False
+    source: str | None = Field(default=None, repr=False)  # it may hold a password
 
     @model_validator(mode="after")
     def _fit_together(self) -> "ClientSettings":
         if not self.data and not self.takes_live_samples:
-            raise ValueError("give the device --data, or live samples with --stdin or --http")
+            raise ValueError(f"give the device --data, or live samples with {_LIVE_FLAGS}")
+        if self.stdin and self.source is not None:
+            raise ValueError("--stdin cannot go with --source: a device has one live stream")
         if (self.rule or self.questions) and not self.takes_live_samples:
-            raise ValueError("--rule and --questions need live samples: add --stdin or --http")
+            raise ValueError(f"--rule and --questions need live samples: add {_LIVE_FLAGS}")
         if self.smooth and not self.takes_live_samples:
-            raise ValueError("--smooth needs live samples: add --stdin or --http")
+            raise ValueError(f"--smooth needs live samples: add {_LIVE_FLAGS}")
         if bool(self.rule) != bool(self.webhook):
             raise ValueError("--rule and --webhook go together: give both")
         if self.end_privacy and self.privacy_epsilon is not None:
             raise ValueError("--end-privacy cannot go with --privacy-epsilon")
+        if self.share_daily_totals and self.privacy_epsilon is not None:
+            raise ValueError("--share-daily-totals cannot go with --privacy-epsilon")
         return self
 
     @property
     def takes_live_samples(self) -> bool:
-        return self.stdin or self.http is not None
+        return self.stdin or self.http is not None or self.source is not None
 
     @property
     def quiet(self) -> bool:

@@ -52,10 +52,15 @@ class _RuleText(click.types.StringParamType):
 )
 @flag_group(
     "Live samples",
+    _flag(
+        "source",
+        "Read live samples from serial:PORT, mqtt://HOST/TOPIC or iio:NAME, and print predictions.",
+        metavar="URL",
+    ),
     _flag("stdin", "Take live samples as CSV on standard input, and print predictions."),
     _flag("http", "Take live samples and serve the device's page here.", metavar="[HOST:]PORT"),
     _flag("smooth", "Label each live window with the help of those before it."),
-    _flag("details", "Add the columns time, file and status to the predictions of --stdin."),
+    _flag("details", "Add the columns time, file and status to the printed predictions."),
     _flag("live_mb", "Disk for live samples. Labelled ones are kept beyond it.", type=float),
     click.option(
         "--rule",
@@ -78,6 +83,16 @@ class _RuleText(click.types.StringParamType):
         "--share-metrics/--no-share-metrics",
         default=True,
         help="Tell the dashboard the loss, score, label counts and mixture weights.",
+    ),
+    click.option(
+        "--share-health/--no-share-health",
+        default=None,
+        help="With the metrics, tell it the time of the last samples, wear time, signal faults and "
+        "the model's fit. The choice is remembered. A new state folder starts with it on.",
+    ),
+    _flag(
+        "share_daily_totals",
+        "Tell it the minutes of each activity on each day, past days included.",
     ),
     _flag("share_confusion", "Tell it the confusion matrix too."),
     _flag("share_statistics", "Add class statistics, once, to a secure sum that helps the fleet."),

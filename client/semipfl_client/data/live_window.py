@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.missing_sensors import in_channels
+
 
 @dataclass(frozen=True)
 class LiveWindow:
@@ -14,8 +17,13 @@ class LiveWindow:
     date: float  # Unix time: the samples' own, or else reckoned from their arrival
     follows: bool  # whether it begins one hop after the window before
     dated: bool = False  # whether `date` is the samples' own
+    task: TaskSpec | None = None  # that names its columns and labels; None if that cannot change
 
     @property
     def source(self) -> str:
         """The pipe or the series of posts, which outlasts a clock that jumps back."""
         return self.stream.rpartition("-")[0]
+
+    def values_for(self, task: TaskSpec) -> np.ndarray | None:
+        """The values in the channels of another revision's task; None if one of them is lacking."""
+        return in_channels(self.values, (self.task or task).channels, task)

@@ -11,6 +11,12 @@ class DataError(SemiPFLError):
     """Recordings or labels that cannot be read, or that do not fit the task."""
 
 
+class MissingSensorError(DataError):
+    """Recordings that would fit the task, but that they have no trace of some whole sensors."""
+
+    channels: tuple[str, ...] = ()
+
+
 class SettingsError(SemiPFLError):
     """A flag, variable or settings file that is wrong."""
 

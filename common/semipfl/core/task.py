@@ -1,5 +1,6 @@
 """The task that a coordinator publishes and to which every device conforms its recordings."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import Field
@@ -29,6 +30,12 @@ class TaskSpec(Settings):
     normal_symptoms: Annotated[tuple[str, ...], Added(2)] = Field(
         default=(), description="Checks that are off, because a class looks like their fault"
     )
+    retired_classes: Annotated[tuple[str, ...], Added(2)] = Field(
+        default=(), description="Classes of earlier revisions, whose labels are now ignored"
+    )
+    missing_channels: Annotated[tuple[str, ...], Added(2)] = Field(
+        default=(), description="In a device's own copy: those it has no sensor for, read as zeros"
+    )
 
     @property
     def window_seconds(self) -> float:
@@ -38,3 +45,18 @@ class TaskSpec(Settings):
     def hop(self) -> int:
         """Samples from one window to the next: windows overlap by half."""
         return self.window // 2
+
+    @property
+    def present_channels(self) -> tuple[str, ...]:
+        return tuple(name for name in self.channels if name not in self.missing_channels)
+
+    def with_channels(self, channels: Sequence[str]) -> "TaskSpec":
+        """The task for these of its channels alone, in this order."""
+        columns = [self.channels.index(name) for name in channels]
+        changes = {
+            field: tuple(values[column] for column in columns)
+            for field in ("channels", "mean", "deviation", "units", "gravity", "constant_seconds")
+            if (values := getattr(self, field))
+        }
+        changes["missing_channels"] = tuple(n for n in self.missing_channels if n in channels)
+        return self.model_copy(update=changes)

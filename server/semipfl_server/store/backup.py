@@ -87,7 +87,9 @@ def _verify(source: Database, backup: Path) -> None:
 
 def _copy(reader: Connection, writer: Connection) -> int:
     for table in tables.metadata.sorted_tables:
-        # A database that an earlier release is still running on lacks the later columns.
+        # A database that an earlier release is still running on lacks what came later.
+        if not inspect(reader).has_table(table.name):
+            continue
         present = {column["name"] for column in inspect(reader).get_columns(table.name)}
         columns = [column for column in table.c if column.name in present]
         rows = reader.execute(select(*columns), execution_options={"yield_per": _BATCH})

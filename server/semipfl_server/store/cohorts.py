@@ -95,6 +95,7 @@ def members(connection: Connection) -> list[Row[Any]]:
         devices.c.loss,
         devices.c.macro_f1,
         devices.c.kappa,
+        devices.c.fit,
         cohort_work.c.device_id,
         cohort_work.c.bytes_in,
         cohort_work.c.bytes_out,

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, delete, insert, select, true, update
+from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, true, update
 
 from semipfl.core.errors import MessageError
 from semipfl.wire.versions import ClientVersion
@@ -61,6 +61,8 @@ _RECORD_RESULT = Prepared(
         rounds_completed=devices.c.rounds_completed + bindparam("rounds"),
         bytes_in=devices.c.bytes_in + bindparam("received"),
         bytes_out=devices.c.bytes_out + bindparam("sent"),
+        first_macro_f1=func.coalesce(devices.c.first_macro_f1, devices.c.macro_f1),
+        first_fit=func.coalesce(devices.c.first_fit, devices.c.fit),
     )
 )
 

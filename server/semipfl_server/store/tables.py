@@ -49,6 +49,50 @@ run = Table(
     _counter("bytes_out"),
     Column("leader", Text),
     Column("leader_until", Double),
+    Column("revision", Integer, nullable=False, server_default="1"),
+    # New whenever a revision is made or restored.
+    Column("revision_id", Text, nullable=False, server_default=""),
+    # After a restore: the revision whose recordings --reference still holds.
+    Column("set_aside", Integer),
+)
+
+# The revision in force, and the few before it that can be restored.
+revisions = Table(
+    "revisions",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("created_at", Double, nullable=False),
+    Column("task_json", Text, nullable=False),
+    Column("subjects_json", Text, nullable=False),
+    Column("named_json", Text, nullable=False),  # the classes that were added by name
+    # Its state was made by a release that kept no reference, so perhaps from other labels.
+    _flag("unverified"),
+)
+
+
+def _of_revision() -> Column[Any]:
+    owner = ForeignKey("revisions.number", ondelete="CASCADE")
+    return Column("revision", Integer, owner, primary_key=True)
+
+
+# A revision's reference recordings, in pieces.
+reference_pieces = Table(
+    "reference_pieces",
+    metadata,
+    _of_revision(),
+    Column("position", Integer, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+# What the method had learnt when a revision was left.
+revision_states = Table(
+    "revision_states",
+    metadata,
+    _of_revision(),
+    Column("position", Integer, primary_key=True),
+    Column("kind", Text, nullable=False),  # "checkpoint", "device" or "journal"
+    Column("device", Text),
+    Column("content", LargeBinary, nullable=False),
 )
 
 invites = Table(
@@ -94,6 +138,21 @@ devices = Table(
     # The most that a private device has said it spent, in rho-zCDP.
     Column("privacy_rho", Double, nullable=False, server_default="0"),
     _counter("privacy_releases"),
+    Column("fit", Double),
+    # The earliest of each, set once a later report has come.
+    Column("first_macro_f1", Double),
+    Column("first_fit", Double),
+    # The device's latest health. The seconds are of the 24 hours up to its last sample.
+    Column("health_at", Double),
+    Column("last_sample_at", Double),
+    Column("worn_seconds", Double),
+    Column("not_worn_seconds", Double),
+    Column("fault_seconds", Double),
+    Column("faults_json", Text),
+    _flag("model_outdated"),  # it has had no model of the revision in force
+    # A digest of the task that it enrolled with; null if no revision has come since.
+    Column("enrolled_task", Text),
+    Column("missing_channels_json", Text),  # null if it has every sensor, or does not say
     # A deleted device's id must never come to mean another device.
     sqlite_autoincrement=True,
 )
@@ -124,6 +183,17 @@ metrics = Table(
     Column("loss", Double),
     Column("macro_f1", Double),
     Column("kappa", Double),
+    Column("fit", Double),
+)
+
+# What a wearer did on a day of their own calendar, if the device's owner shares that.
+daily_totals = Table(
+    "daily_totals",
+    metadata,
+    Column("device_id", Integer, ForeignKey("devices.id", ondelete="CASCADE"), primary_key=True),
+    Column("date", Text, primary_key=True, index=True),  # YYYY-MM-DD
+    Column("minutes_json", Text, nullable=False),
+    Column("checksum", BigInteger, nullable=False),
 )
 
 journal = Table(

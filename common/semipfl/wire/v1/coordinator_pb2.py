@@ -14,13 +14,19 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1csemipfl/v1/coordinator.proto\x12\nsemipfl.v1\"B\n\x06Tensor\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05\x64type\x18\x02 \x01(\t\x12\r\n\x05shape\x18\x03 \x03(\x04\x12\x0c\n\x04\x64\x61ta\x18\x04 \x01(\x0c\"O\n\x07Payload\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12#\n\x07tensors\x18\x02 \x03(\x0b\x32\x12.semipfl.v1.Tensor\x12\x11\n\tmeta_json\x18\x03 \x01(\t\"G\n\x0c\x45nrolRequest\x12\x15\n\rinvite_secret\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\ncredential\x18\x03 \x01(\t\"\x0f\n\rEnrolResponse\"\'\n\x0eGetTaskRequest\x12\x15\n\rinvite_secret\x18\x01 \x01(\t\"m\n\x0fGetTaskResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x15\n\rsettings_json\x18\x03 \x01(\t\x12\x11\n\ttask_json\x18\x04 \x01(\t\x12\x10\n\x08protocol\x18\x05 \x01(\r\"\xea\x02\n\x10\x46\x65tchWorkRequest\x12\x14\n\x0cwait_seconds\x18\x01 \x01(\x01\x12\x15\n\rmodel_version\x18\x02 \x01(\x12\x12\x14\n\x0c\x63ohort_ready\x18\x03 \x01(\x08\x12\x0f\n\x07resting\x18\x04 \x01(\x08\x12\x0f\n\x07problem\x18\x05 \x01(\t\x12\x0f\n\x07leaving\x18\x06 \x01(\x08\x12\x38\n\x06\x63\x61\x63hed\x18\x07 \x03(\x0b\x32(.semipfl.v1.FetchWorkRequest.CachedEntry\x12\x1e\n\x11settings_checksum\x18\x08 \x01(\rH\x00\x88\x01\x01\x12\x13\n\x0bno_delivery\x18\t \x01(\x08\x12\x1a\n\rknown_version\x18\n \x01(\x12H\x01\x88\x01\x01\x1a-\n\x0b\x43\x61\x63hedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_settings_checksumB\x10\n\x0e_known_version\",\n\x0bPrivacyLoss\x12\x0b\n\x03rho\x18\x01 \x01(\x01\x12\x10\n\x08releases\x18\x02 \x01(\r\"m\n\x04Work\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12$\n\x07payload\x18\x03 \x01(\x0b\x32\x13.semipfl.v1.Payload\x12\x15\n\rlease_seconds\x18\x04 \x01(\x01\x12\x0e\n\x06\x63ohort\x18\x05 \x01(\x08\"\xf6\x01\n\x11\x46\x65tchWorkResponse\x12\x1e\n\x04work\x18\x01 \x01(\x0b\x32\x10.semipfl.v1.Work\x12\x15\n\rdevice_rounds\x18\x02 \x01(\x04\x12\x11\n\tin_cohort\x18\x03 \x01(\x08\x12\x10\n\x08protocol\x18\x04 \x01(\r\x12\x18\n\x10settings_changed\x18\x05 \x01(\x08\x12\x1a\n\rfleet_version\x18\x06 \x01(\x12H\x00\x88\x01\x01\x12-\n\x0cprivacy_loss\x18\x07 \x01(\x0b\x32\x17.semipfl.v1.PrivacyLoss\x12\x0e\n\x06notice\x18\x08 \x01(\tB\x10\n\x0e_fleet_version\"\xec\x02\n\x06Report\x12\x11\n\x04loss\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08macro_f1\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05kappa\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x14\n\x07windows\x18\x04 \x01(\x04H\x03\x88\x01\x01\x12\x39\n\x0clabel_counts\x18\x05 \x03(\x0b\x32#.semipfl.v1.Report.LabelCountsEntry\x12\x30\n\x07mixture\x18\x06 \x03(\x0b\x32\x1f.semipfl.v1.Report.MixtureEntry\x12\x11\n\tconfusion\x18\x07 \x03(\x04\x1a\x32\n\x10LabelCountsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a.\n\x0cMixtureEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_lossB\x0b\n\t_macro_f1B\x08\n\x06_kappaB\n\n\x08_windows\"\xd1\x01\n\x13SubmitResultRequest\x12\x0f\n\x07work_id\x18\x01 \x01(\t\x12$\n\x07payload\x18\x02 \x01(\x0b\x32\x13.semipfl.v1.Payload\x12\"\n\x06report\x18\x03 \x01(\x0b\x32\x12.semipfl.v1.Report\x12\x30\n\nthen_fetch\x18\x04 \x01(\x0b\x32\x1c.semipfl.v1.FetchWorkRequest\x12-\n\x0cprivacy_loss\x18\x05 \x01(\x0b\x32\x17.semipfl.v1.PrivacyLoss\"\xe5\x01\n\x14SubmitResultResponse\x12\x37\n\x06status\x18\x01 \x01(\x0e\x32\'.semipfl.v1.SubmitResultResponse.Status\x12\x1e\n\x04next\x18\x02 \x01(\x0b\x32\x10.semipfl.v1.Work\x12\x15\n\rdevice_rounds\x18\x03 \x01(\x04\"]\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x13\n\x0fSTATUS_ACCEPTED\x10\x01\x12\x14\n\x10STATUS_DUPLICATE\x10\x02\x12\x10\n\x0cSTATUS_STALE\x10\x03\x32\xac\x02\n\x0b\x43oordinator\x12<\n\x05\x45nrol\x12\x18.semipfl.v1.EnrolRequest\x1a\x19.semipfl.v1.EnrolResponse\x12\x42\n\x07GetTask\x12\x1a.semipfl.v1.GetTaskRequest\x1a\x1b.semipfl.v1.GetTaskResponse\x12H\n\tFetchWork\x12\x1c.semipfl.v1.FetchWorkRequest\x1a\x1d.semipfl.v1.FetchWorkResponse\x12Q\n\x0cSubmitResult\x12\x1f.semipfl.v1.SubmitResultRequest\x1a .semipfl.v1.SubmitResultResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1csemipfl/v1/coordinator.proto\x12\nsemipfl.v1\"B\n\x06Tensor\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05\x64type\x18\x02 \x01(\t\x12\r\n\x05shape\x18\x03 \x03(\x04\x12\x0c\n\x04\x64\x61ta\x18\x04 \x01(\x0c\"O\n\x07Payload\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12#\n\x07tensors\x18\x02 \x03(\x0b\x32\x12.semipfl.v1.Tensor\x12\x11\n\tmeta_json\x18\x03 \x01(\t\"G\n\x0c\x45nrolRequest\x12\x15\n\rinvite_secret\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x12\n\ncredential\x18\x03 \x01(\t\"\x0f\n\rEnrolResponse\"\'\n\x0eGetTaskRequest\x12\x15\n\rinvite_secret\x18\x01 \x01(\t\"\x94\x01\n\x0fGetTaskResponse\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0e\n\x06method\x18\x02 \x01(\t\x12\x15\n\rsettings_json\x18\x03 \x01(\t\x12\x11\n\ttask_json\x18\x04 \x01(\t\x12\x10\n\x08protocol\x18\x05 \x01(\r\x12\x10\n\x08revision\x18\x06 \x01(\r\x12\x13\n\x0brevision_id\x18\x07 \x01(\t\"\x80\x04\n\x06Health\x12%\n\x04wear\x18\x01 \x01(\x0b\x32\x17.semipfl.v1.Health.Wear\x12\x10\n\x03\x66it\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x0bshares_days\x18\x03 \x01(\x08\x12$\n\x04\x64\x61ys\x18\x04 \x03(\x0b\x32\x16.semipfl.v1.Health.Day\x1a\xeb\x01\n\x04Wear\x12\"\n\x15seconds_since_samples\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0cworn_seconds\x18\x02 \x01(\x01\x12\x18\n\x10not_worn_seconds\x18\x03 \x01(\x01\x12@\n\rfault_seconds\x18\x04 \x03(\x0b\x32).semipfl.v1.Health.Wear.FaultSecondsEntry\x1a\x33\n\x11\x46\x61ultSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x18\n\x16_seconds_since_samples\x1a\x8b\x01\n\x03\x44\x61y\x12\x0c\n\x04\x64\x61te\x18\x01 \x01(\t\x12\x34\n\x07minutes\x18\x02 \x03(\x0b\x32#.semipfl.v1.Health.Day.MinutesEntry\x12\x10\n\x08\x63hecksum\x18\x03 \x01(\x07\x1a.\n\x0cMinutesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x06\n\x04_fit\"\x8d\x01\n\rHealthReceipt\x12\x0f\n\x07refusal\x18\x01 \x01(\t\x12:\n\tdays_held\x18\x02 \x03(\x0b\x32\'.semipfl.v1.HealthReceipt.DaysHeldEntry\x1a/\n\rDaysHeldEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x07:\x02\x38\x01\"\xbd\x03\n\x10\x46\x65tchWorkRequest\x12\x14\n\x0cwait_seconds\x18\x01 \x01(\x01\x12\x15\n\rmodel_version\x18\x02 \x01(\x12\x12\x14\n\x0c\x63ohort_ready\x18\x03 \x01(\x08\x12\x0f\n\x07resting\x18\x04 \x01(\x08\x12\x0f\n\x07problem\x18\x05 \x01(\t\x12\x0f\n\x07leaving\x18\x06 \x01(\x08\x12\x38\n\x06\x63\x61\x63hed\x18\x07 \x03(\x0b\x32(.semipfl.v1.FetchWorkRequest.CachedEntry\x12\x1e\n\x11settings_checksum\x18\x08 \x01(\rH\x00\x88\x01\x01\x12\x13\n\x0bno_delivery\x18\t \x01(\x08\x12\x1a\n\rknown_version\x18\n \x01(\x12H\x01\x88\x01\x01\x12\x13\n\x0brevision_id\x18\x0b \x01(\t\x12\x18\n\x10missing_channels\x18\x0c \x03(\t\x12\"\n\x06health\x18\x14 \x01(\x0b\x32\x12.semipfl.v1.Health\x1a-\n\x0b\x43\x61\x63hedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x14\n\x12_settings_checksumB\x10\n\x0e_known_version\",\n\x0bPrivacyLoss\x12\x0b\n\x03rho\x18\x01 \x01(\x01\x12\x10\n\x08releases\x18\x02 \x01(\r\"m\n\x04Work\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12$\n\x07payload\x18\x03 \x01(\x0b\x32\x13.semipfl.v1.Payload\x12\x15\n\rlease_seconds\x18\x04 \x01(\x01\x12\x0e\n\x06\x63ohort\x18\x05 \x01(\x08\"\xa9\x02\n\x11\x46\x65tchWorkResponse\x12\x1e\n\x04work\x18\x01 \x01(\x0b\x32\x10.semipfl.v1.Work\x12\x15\n\rdevice_rounds\x18\x02 \x01(\x04\x12\x11\n\tin_cohort\x18\x03 \x01(\x08\x12\x10\n\x08protocol\x18\x04 \x01(\r\x12\x18\n\x10settings_changed\x18\x05 \x01(\x08\x12\x1a\n\rfleet_version\x18\x06 \x01(\x12H\x00\x88\x01\x01\x12-\n\x0cprivacy_loss\x18\x07 \x01(\x0b\x32\x17.semipfl.v1.PrivacyLoss\x12\x0e\n\x06notice\x18\x08 \x01(\t\x12\x31\n\x0ehealth_receipt\x18\x14 \x01(\x0b\x32\x19.semipfl.v1.HealthReceiptB\x10\n\x0e_fleet_version\"\x86\x03\n\x06Report\x12\x11\n\x04loss\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\x08macro_f1\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05kappa\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x14\n\x07windows\x18\x04 \x01(\x04H\x03\x88\x01\x01\x12\x39\n\x0clabel_counts\x18\x05 \x03(\x0b\x32#.semipfl.v1.Report.LabelCountsEntry\x12\x30\n\x07mixture\x18\x06 \x03(\x0b\x32\x1f.semipfl.v1.Report.MixtureEntry\x12\x11\n\tconfusion\x18\x07 \x03(\x04\x12\x10\n\x03\x66it\x18\x14 \x01(\x01H\x04\x88\x01\x01\x1a\x32\n\x10LabelCountsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a.\n\x0cMixtureEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x07\n\x05_lossB\x0b\n\t_macro_f1B\x08\n\x06_kappaB\n\n\x08_windowsB\x06\n\x04_fit\"\xd1\x01\n\x13SubmitResultRequest\x12\x0f\n\x07work_id\x18\x01 \x01(\t\x12$\n\x07payload\x18\x02 \x01(\x0b\x32\x13.semipfl.v1.Payload\x12\"\n\x06report\x18\x03 \x01(\x0b\x32\x12.semipfl.v1.Report\x12\x30\n\nthen_fetch\x18\x04 \x01(\x0b\x32\x1c.semipfl.v1.FetchWorkRequest\x12-\n\x0cprivacy_loss\x18\x05 \x01(\x0b\x32\x17.semipfl.v1.PrivacyLoss\"\xe5\x01\n\x14SubmitResultResponse\x12\x37\n\x06status\x18\x01 \x01(\x0e\x32\'.semipfl.v1.SubmitResultResponse.Status\x12\x1e\n\x04next\x18\x02 \x01(\x0b\x32\x10.semipfl.v1.Work\x12\x15\n\rdevice_rounds\x18\x03 \x01(\x04\"]\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\x13\n\x0fSTATUS_ACCEPTED\x10\x01\x12\x14\n\x10STATUS_DUPLICATE\x10\x02\x12\x10\n\x0cSTATUS_STALE\x10\x03\x32\xac\x02\n\x0b\x43oordinator\x12<\n\x05\x45nrol\x12\x18.semipfl.v1.EnrolRequest\x1a\x19.semipfl.v1.EnrolResponse\x12\x42\n\x07GetTask\x12\x1a.semipfl.v1.GetTaskRequest\x1a\x1b.semipfl.v1.GetTaskResponse\x12H\n\tFetchWork\x12\x1c.semipfl.v1.FetchWorkRequest\x1a\x1d.semipfl.v1.FetchWorkResponse\x12Q\n\x0cSubmitResult\x12\x1f.semipfl.v1.SubmitResultRequest\x1a .semipfl.v1.SubmitResultResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'semipfl.v1.coordinator_pb2', _globals)
 if _descriptor._USE_C_DESCRIPTORS == False:
   DESCRIPTOR._options = None
+  _globals['_HEALTH_WEAR_FAULTSECONDSENTRY']._options = None
+  _globals['_HEALTH_WEAR_FAULTSECONDSENTRY']._serialized_options = b'8\001'
+  _globals['_HEALTH_DAY_MINUTESENTRY']._options = None
+  _globals['_HEALTH_DAY_MINUTESENTRY']._serialized_options = b'8\001'
+  _globals['_HEALTHRECEIPT_DAYSHELDENTRY']._options = None
+  _globals['_HEALTHRECEIPT_DAYSHELDENTRY']._serialized_options = b'8\001'
   _globals['_FETCHWORKREQUEST_CACHEDENTRY']._options = None
   _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_options = b'8\001'
   _globals['_REPORT_LABELCOUNTSENTRY']._options = None
@@ -37,30 +43,44 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_ENROLRESPONSE']._serialized_end=281
   _globals['_GETTASKREQUEST']._serialized_start=283
   _globals['_GETTASKREQUEST']._serialized_end=322
-  _globals['_GETTASKRESPONSE']._serialized_start=324
-  _globals['_GETTASKRESPONSE']._serialized_end=433
-  _globals['_FETCHWORKREQUEST']._serialized_start=436
-  _globals['_FETCHWORKREQUEST']._serialized_end=798
-  _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_start=713
-  _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_end=758
-  _globals['_PRIVACYLOSS']._serialized_start=800
-  _globals['_PRIVACYLOSS']._serialized_end=844
-  _globals['_WORK']._serialized_start=846
-  _globals['_WORK']._serialized_end=955
-  _globals['_FETCHWORKRESPONSE']._serialized_start=958
-  _globals['_FETCHWORKRESPONSE']._serialized_end=1204
-  _globals['_REPORT']._serialized_start=1207
-  _globals['_REPORT']._serialized_end=1571
-  _globals['_REPORT_LABELCOUNTSENTRY']._serialized_start=1429
-  _globals['_REPORT_LABELCOUNTSENTRY']._serialized_end=1479
-  _globals['_REPORT_MIXTUREENTRY']._serialized_start=1481
-  _globals['_REPORT_MIXTUREENTRY']._serialized_end=1527
-  _globals['_SUBMITRESULTREQUEST']._serialized_start=1574
-  _globals['_SUBMITRESULTREQUEST']._serialized_end=1783
-  _globals['_SUBMITRESULTRESPONSE']._serialized_start=1786
-  _globals['_SUBMITRESULTRESPONSE']._serialized_end=2015
-  _globals['_SUBMITRESULTRESPONSE_STATUS']._serialized_start=1922
-  _globals['_SUBMITRESULTRESPONSE_STATUS']._serialized_end=2015
-  _globals['_COORDINATOR']._serialized_start=2018
-  _globals['_COORDINATOR']._serialized_end=2318
+  _globals['_GETTASKRESPONSE']._serialized_start=325
+  _globals['_GETTASKRESPONSE']._serialized_end=473
+  _globals['_HEALTH']._serialized_start=476
+  _globals['_HEALTH']._serialized_end=988
+  _globals['_HEALTH_WEAR']._serialized_start=603
+  _globals['_HEALTH_WEAR']._serialized_end=838
+  _globals['_HEALTH_WEAR_FAULTSECONDSENTRY']._serialized_start=761
+  _globals['_HEALTH_WEAR_FAULTSECONDSENTRY']._serialized_end=812
+  _globals['_HEALTH_DAY']._serialized_start=841
+  _globals['_HEALTH_DAY']._serialized_end=980
+  _globals['_HEALTH_DAY_MINUTESENTRY']._serialized_start=934
+  _globals['_HEALTH_DAY_MINUTESENTRY']._serialized_end=980
+  _globals['_HEALTHRECEIPT']._serialized_start=991
+  _globals['_HEALTHRECEIPT']._serialized_end=1132
+  _globals['_HEALTHRECEIPT_DAYSHELDENTRY']._serialized_start=1085
+  _globals['_HEALTHRECEIPT_DAYSHELDENTRY']._serialized_end=1132
+  _globals['_FETCHWORKREQUEST']._serialized_start=1135
+  _globals['_FETCHWORKREQUEST']._serialized_end=1580
+  _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_start=1495
+  _globals['_FETCHWORKREQUEST_CACHEDENTRY']._serialized_end=1540
+  _globals['_PRIVACYLOSS']._serialized_start=1582
+  _globals['_PRIVACYLOSS']._serialized_end=1626
+  _globals['_WORK']._serialized_start=1628
+  _globals['_WORK']._serialized_end=1737
+  _globals['_FETCHWORKRESPONSE']._serialized_start=1740
+  _globals['_FETCHWORKRESPONSE']._serialized_end=2037
+  _globals['_REPORT']._serialized_start=2040
+  _globals['_REPORT']._serialized_end=2430
+  _globals['_REPORT_LABELCOUNTSENTRY']._serialized_start=2280
+  _globals['_REPORT_LABELCOUNTSENTRY']._serialized_end=2330
+  _globals['_REPORT_MIXTUREENTRY']._serialized_start=2332
+  _globals['_REPORT_MIXTUREENTRY']._serialized_end=2378
+  _globals['_SUBMITRESULTREQUEST']._serialized_start=2433
+  _globals['_SUBMITRESULTREQUEST']._serialized_end=2642
+  _globals['_SUBMITRESULTRESPONSE']._serialized_start=2645
+  _globals['_SUBMITRESULTRESPONSE']._serialized_end=2874
+  _globals['_SUBMITRESULTRESPONSE_STATUS']._serialized_start=2781
+  _globals['_SUBMITRESULTRESPONSE_STATUS']._serialized_end=2874
+  _globals['_COORDINATOR']._serialized_start=2877
+  _globals['_COORDINATOR']._serialized_end=3177
 # @@protoc_insertion_point(module_scope)

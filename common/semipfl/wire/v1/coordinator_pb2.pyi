@@ -49,21 +49,86 @@ class GetTaskRequest(_message.Message):
     def __init__(self, invite_secret: _Optional[str] = ...) -> None: ...
 
 class GetTaskResponse(_message.Message):
-    __slots__ = ("run_id", "method", "settings_json", "task_json", "protocol")
+    __slots__ = ("run_id", "method", "settings_json", "task_json", "protocol", "revision", "revision_id")
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_JSON_FIELD_NUMBER: _ClassVar[int]
     TASK_JSON_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    REVISION_ID_FIELD_NUMBER: _ClassVar[int]
     run_id: str
     method: str
     settings_json: str
     task_json: str
     protocol: int
-    def __init__(self, run_id: _Optional[str] = ..., method: _Optional[str] = ..., settings_json: _Optional[str] = ..., task_json: _Optional[str] = ..., protocol: _Optional[int] = ...) -> None: ...
+    revision: int
+    revision_id: str
+    def __init__(self, run_id: _Optional[str] = ..., method: _Optional[str] = ..., settings_json: _Optional[str] = ..., task_json: _Optional[str] = ..., protocol: _Optional[int] = ..., revision: _Optional[int] = ..., revision_id: _Optional[str] = ...) -> None: ...
+
+class Health(_message.Message):
+    __slots__ = ("wear", "fit", "shares_days", "days")
+    class Wear(_message.Message):
+        __slots__ = ("seconds_since_samples", "worn_seconds", "not_worn_seconds", "fault_seconds")
+        class FaultSecondsEntry(_message.Message):
+            __slots__ = ("key", "value")
+            KEY_FIELD_NUMBER: _ClassVar[int]
+            VALUE_FIELD_NUMBER: _ClassVar[int]
+            key: str
+            value: float
+            def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+        SECONDS_SINCE_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+        WORN_SECONDS_FIELD_NUMBER: _ClassVar[int]
+        NOT_WORN_SECONDS_FIELD_NUMBER: _ClassVar[int]
+        FAULT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+        seconds_since_samples: float
+        worn_seconds: float
+        not_worn_seconds: float
+        fault_seconds: _containers.ScalarMap[str, float]
+        def __init__(self, seconds_since_samples: _Optional[float] = ..., worn_seconds: _Optional[float] = ..., not_worn_seconds: _Optional[float] = ..., fault_seconds: _Optional[_Mapping[str, float]] = ...) -> None: ...
+    class Day(_message.Message):
+        __slots__ = ("date", "minutes", "checksum")
+        class MinutesEntry(_message.Message):
+            __slots__ = ("key", "value")
+            KEY_FIELD_NUMBER: _ClassVar[int]
+            VALUE_FIELD_NUMBER: _ClassVar[int]
+            key: str
+            value: float
+            def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+        DATE_FIELD_NUMBER: _ClassVar[int]
+        MINUTES_FIELD_NUMBER: _ClassVar[int]
+        CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+        date: str
+        minutes: _containers.ScalarMap[str, float]
+        checksum: int
+        def __init__(self, date: _Optional[str] = ..., minutes: _Optional[_Mapping[str, float]] = ..., checksum: _Optional[int] = ...) -> None: ...
+    WEAR_FIELD_NUMBER: _ClassVar[int]
+    FIT_FIELD_NUMBER: _ClassVar[int]
+    SHARES_DAYS_FIELD_NUMBER: _ClassVar[int]
+    DAYS_FIELD_NUMBER: _ClassVar[int]
+    wear: Health.Wear
+    fit: float
+    shares_days: bool
+    days: _containers.RepeatedCompositeFieldContainer[Health.Day]
+    def __init__(self, wear: _Optional[_Union[Health.Wear, _Mapping]] = ..., fit: _Optional[float] = ..., shares_days: bool = ..., days: _Optional[_Iterable[_Union[Health.Day, _Mapping]]] = ...) -> None: ...
+
+class HealthReceipt(_message.Message):
+    __slots__ = ("refusal", "days_held")
+    class DaysHeldEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    REFUSAL_FIELD_NUMBER: _ClassVar[int]
+    DAYS_HELD_FIELD_NUMBER: _ClassVar[int]
+    refusal: str
+    days_held: _containers.ScalarMap[str, int]
+    def __init__(self, refusal: _Optional[str] = ..., days_held: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class FetchWorkRequest(_message.Message):
-    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem", "leaving", "cached", "settings_checksum", "no_delivery", "known_version")
+    __slots__ = ("wait_seconds", "model_version", "cohort_ready", "resting", "problem", "leaving", "cached", "settings_checksum", "no_delivery", "known_version", "revision_id", "missing_channels", "health")
     class CachedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -81,6 +146,9 @@ class FetchWorkRequest(_message.Message):
     SETTINGS_CHECKSUM_FIELD_NUMBER: _ClassVar[int]
     NO_DELIVERY_FIELD_NUMBER: _ClassVar[int]
     KNOWN_VERSION_FIELD_NUMBER: _ClassVar[int]
+    REVISION_ID_FIELD_NUMBER: _ClassVar[int]
+    MISSING_CHANNELS_FIELD_NUMBER: _ClassVar[int]
+    HEALTH_FIELD_NUMBER: _ClassVar[int]
     wait_seconds: float
     model_version: int
     cohort_ready: bool
@@ -91,7 +159,10 @@ class FetchWorkRequest(_message.Message):
     settings_checksum: int
     no_delivery: bool
     known_version: int
-    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ..., leaving: bool = ..., cached: _Optional[_Mapping[str, str]] = ..., settings_checksum: _Optional[int] = ..., no_delivery: bool = ..., known_version: _Optional[int] = ...) -> None: ...
+    revision_id: str
+    missing_channels: _containers.RepeatedScalarFieldContainer[str]
+    health: Health
+    def __init__(self, wait_seconds: _Optional[float] = ..., model_version: _Optional[int] = ..., cohort_ready: bool = ..., resting: bool = ..., problem: _Optional[str] = ..., leaving: bool = ..., cached: _Optional[_Mapping[str, str]] = ..., settings_checksum: _Optional[int] = ..., no_delivery: bool = ..., known_version: _Optional[int] = ..., revision_id: _Optional[str] = ..., missing_channels: _Optional[_Iterable[str]] = ..., health: _Optional[_Union[Health, _Mapping]] = ...) -> None: ...
 
 class PrivacyLoss(_message.Message):
     __slots__ = ("rho", "releases")
@@ -116,7 +187,7 @@ class Work(_message.Message):
     def __init__(self, id: _Optional[str] = ..., seed: _Optional[int] = ..., payload: _Optional[_Union[Payload, _Mapping]] = ..., lease_seconds: _Optional[float] = ..., cohort: bool = ...) -> None: ...
 
 class FetchWorkResponse(_message.Message):
-    __slots__ = ("work", "device_rounds", "in_cohort", "protocol", "settings_changed", "fleet_version", "privacy_loss", "notice")
+    __slots__ = ("work", "device_rounds", "in_cohort", "protocol", "settings_changed", "fleet_version", "privacy_loss", "notice", "health_receipt")
     WORK_FIELD_NUMBER: _ClassVar[int]
     DEVICE_ROUNDS_FIELD_NUMBER: _ClassVar[int]
     IN_COHORT_FIELD_NUMBER: _ClassVar[int]
@@ -125,6 +196,7 @@ class FetchWorkResponse(_message.Message):
     FLEET_VERSION_FIELD_NUMBER: _ClassVar[int]
     PRIVACY_LOSS_FIELD_NUMBER: _ClassVar[int]
     NOTICE_FIELD_NUMBER: _ClassVar[int]
+    HEALTH_RECEIPT_FIELD_NUMBER: _ClassVar[int]
     work: Work
     device_rounds: int
     in_cohort: bool
@@ -133,10 +205,11 @@ class FetchWorkResponse(_message.Message):
     fleet_version: int
     privacy_loss: PrivacyLoss
     notice: str
-    def __init__(self, work: _Optional[_Union[Work, _Mapping]] = ..., device_rounds: _Optional[int] = ..., in_cohort: bool = ..., protocol: _Optional[int] = ..., settings_changed: bool = ..., fleet_version: _Optional[int] = ..., privacy_loss: _Optional[_Union[PrivacyLoss, _Mapping]] = ..., notice: _Optional[str] = ...) -> None: ...
+    health_receipt: HealthReceipt
+    def __init__(self, work: _Optional[_Union[Work, _Mapping]] = ..., device_rounds: _Optional[int] = ..., in_cohort: bool = ..., protocol: _Optional[int] = ..., settings_changed: bool = ..., fleet_version: _Optional[int] = ..., privacy_loss: _Optional[_Union[PrivacyLoss, _Mapping]] = ..., notice: _Optional[str] = ..., health_receipt: _Optional[_Union[HealthReceipt, _Mapping]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("loss", "macro_f1", "kappa", "windows", "label_counts", "mixture", "confusion")
+    __slots__ = ("loss", "macro_f1", "kappa", "windows", "label_counts", "mixture", "confusion", "fit")
     class LabelCountsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -158,6 +231,7 @@ class Report(_message.Message):
     LABEL_COUNTS_FIELD_NUMBER: _ClassVar[int]
     MIXTURE_FIELD_NUMBER: _ClassVar[int]
     CONFUSION_FIELD_NUMBER: _ClassVar[int]
+    FIT_FIELD_NUMBER: _ClassVar[int]
     loss: float
     macro_f1: float
     kappa: float
@@ -165,7 +239,8 @@ class Report(_message.Message):
     label_counts: _containers.ScalarMap[str, int]
     mixture: _containers.ScalarMap[str, float]
     confusion: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, loss: _Optional[float] = ..., macro_f1: _Optional[float] = ..., kappa: _Optional[float] = ..., windows: _Optional[int] = ..., label_counts: _Optional[_Mapping[str, int]] = ..., mixture: _Optional[_Mapping[str, float]] = ..., confusion: _Optional[_Iterable[int]] = ...) -> None: ...
+    fit: float
+    def __init__(self, loss: _Optional[float] = ..., macro_f1: _Optional[float] = ..., kappa: _Optional[float] = ..., windows: _Optional[int] = ..., label_counts: _Optional[_Mapping[str, int]] = ..., mixture: _Optional[_Mapping[str, float]] = ..., confusion: _Optional[_Iterable[int]] = ..., fit: _Optional[float] = ...) -> None: ...
 
 class SubmitResultRequest(_message.Message):
     __slots__ = ("work_id", "payload", "report", "then_fetch", "privacy_loss")
