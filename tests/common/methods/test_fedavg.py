@@ -20,7 +20,7 @@ from semipfl_simulation.protocol import keep_labels
 from support.cohorts import stored
 from support.synthetic import synthetic_dataset, synthetic_recording
 
-METHODS = ["fedavg", "fedprox", "fedper", "fedbn", "fedhealth", "fedar"]
+METHODS = ["fedavg", "fedprox", "fedper", "fedbn", "fedhealth", "fedhealth2", "fedar"]
 SERVER = synthetic_dataset(["server"])
 TASK = make_task(SERVER)
 DENSE = DenseNetwork((5, 7, 6, 3))

@@ -59,6 +59,16 @@ class BatchNormNetwork:
         layer_grads[0][0][:] = inputs.T @ grad
         return value
 
+    def statistics(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """(2, hidden units): the mean and the deviation over `inputs` of what is normalised."""
+        columns = []
+        folded = self.dense.layers(self.fold(weights, inputs))[:-1]
+        for (matrix, _), (scaled, bias) in zip(self.dense.layers(weights), folded, strict=False):
+            values = inputs @ matrix
+            columns.append([values.mean(axis=0), values.std(axis=0)])
+            inputs = np.maximum(inputs @ scaled + bias, 0)
+        return np.concatenate(columns, axis=1)
+
     def fold(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """Weights for `dense` that normalise by the statistics of `inputs`."""
         folded = weights[: self.dense.size].copy()

@@ -63,6 +63,11 @@ class DenseClient(AveragingClient):
         rows = evenly(np.flatnonzero(self.examples.labels != UNLABELLED), _MAX_WINDOWS)
         return standardise(self.examples.inputs[rows], shared.arrays), self.examples.labels[rows]
 
+    def own_windows(self, shared: Message) -> np.ndarray:
+        """The standardised windows, labelled or not, that batch statistics are taken over."""
+        own = self.examples.inputs[spread(len(self.examples.inputs), _MAX_WINDOWS)]
+        return standardise(own, shared.arrays)
+
     def train(self, shared: Message, seed: int) -> np.ndarray:
         settings = self._settings
         variation = self._variation
@@ -83,10 +88,10 @@ class DenseClient(AveragingClient):
         variation = self._variation
         weights = self._weights(shared)
         if variation.batch_norm:
-            own = self.examples.inputs[spread(len(self.examples.inputs), _MAX_WINDOWS)]
+            own = self.own_windows(shared)
             if not len(own):
                 raise DataError("batch normalisation needs at least one of the device's windows")
-            weights = BatchNormNetwork(self._dense).fold(weights, standardise(own, shared.arrays))
+            weights = BatchNormNetwork(self._dense).fold(weights, own)
         if layers := variation.tuned_layers:
             inputs, labels = self.labelled(shared, seed)
             if len(labels):
