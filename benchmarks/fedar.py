@@ -10,6 +10,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+# Their curves are those of other variants: by default, or as only the personalised model differs.
+REPEATS = ("no propagation", "all labels, fedhealth")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -21,8 +24,7 @@ def main() -> None:
     for panel, result in zip(panels, arguments.results, strict=True):
         title, _, path = result.partition("=")
         runs = json.loads(Path(path).read_text())["runs"]
-        # Personalisation does not touch the global model, so this one repeats its neighbour.
-        runs = [run for run in runs if run["variant"] != "all labels, fedhealth"]
+        runs = [run for run in runs if run["variant"] not in REPEATS]
         for variant in dict.fromkeys(run["variant"] for run in runs):
             curves = [run["left_out_f1_by_round"] for run in runs if run["variant"] == variant]
             width = 2.5 if variant == "fedar" else 1.2

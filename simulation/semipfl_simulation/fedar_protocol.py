@@ -34,8 +34,9 @@ class Variant:
 _SUPERVISED = {"propagate": False, "rehearse": False}
 VARIANTS = {
     "fedar": Variant({}),
+    "with propagation": Variant({"propagate": True}),
     "no propagation": Variant({"propagate": False}),
-    "no questions": Variant({"min_answers": 0}, "none"),
+    "no questions": Variant({"min_answers": 0, "propagate": True}, "none"),
     "no personalisation": Variant({"personal_layers": 0}),
     "no rehearsal": Variant({"rehearse": False}),
     "all labels, fedavg": Variant({**_SUPERVISED, "personal_layers": 0}, "all"),
@@ -57,18 +58,21 @@ def run_fedar_protocol(
     limit_threads(1)
     for seed in range(seeds):
         partition = make_partition(dataset, window, settings, seed, shuffled)
+        done = {}  # `fedar` is the same run as one of the two after it
         for name, variant in VARIANTS.items():
             say(f"Seed {seed}: {name}")
             method = make_method(
                 "fedar", partition.benchmark.task, {**settings, **variant.settings}
             )
-            scores = run_variant(method, partition, variant.labels, seed)
+            key = (method.settings, variant.labels)
+            if key not in done:
+                done[key] = run_variant(method, partition, variant.labels, seed)
             subjects = {
                 "pretraining": list(partition.benchmark.reference),
                 "training": list(partition.shards),
                 "left_out": list(partition.left_out),
             }
-            runs.append({"variant": name, "seed": seed, "subjects": subjects, **scores})
+            runs.append({"variant": name, "seed": seed, "subjects": subjects, **done[key]})
     return {
         "version": FORMAT_VERSION,
         "protocol": "fedar",

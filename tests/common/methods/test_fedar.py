@@ -88,7 +88,7 @@ def test_propagation_multiplies_the_labels_within_the_store():
     def count(**settings):
         return fleet(**settings).devices["a"].example_count()
 
-    assert count(propagate=False) == 6 < count(store_size=20) <= 20 < count()
+    assert count() == 6 < count(propagate=True, store_size=20) <= 20 < count(propagate=True)
 
 
 def test_reference_windows_stay_on_the_coordinator_unless_asked_for():
@@ -153,12 +153,12 @@ def test_the_protocol_splits_the_subjects_and_runs_every_variant():
     assert len(runs["fedar"]["left_out_f1_by_round"]) == 1 + 3 * 2
     assert runs["no questions"]["asked_by_shard"] == [0, 0, 0]
     assert runs["all labels, fedavg"]["asked_by_shard"] == [1, 1, 1]
-    assert len(fedar_protocol.summary(document)) == 1 + len(runs) == 8
+    assert len(fedar_protocol.summary(document)) == 1 + len(runs) == 9
 
 
 def test_labels_that_were_not_asked_for_teach_nothing():
     dataset = synthetic_dataset([f"s{index}" for index in range(6)], seconds_per_class=20)
-    settings = {**QUICK, "pretrain_steps": 3, "min_answers": 0}
+    settings = {**QUICK, "pretrain_steps": 3, "min_answers": 0, "propagate": True}
     partition = fedar_protocol.make_partition(dataset, None, settings, 0, shuffled=False)
     wrong = {
         name: [replace(shard, labels=(shard.labels + 1) % 3) for shard in shards]

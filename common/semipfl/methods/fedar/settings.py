@@ -1,4 +1,4 @@
-"""What `--set` can change in `fedar`. Defaults are the paper's, where it gives them."""
+"""What `--set` can change in `fedar`. Defaults follow the paper, except `propagate`."""
 
 from pydantic import Field, PositiveInt
 
@@ -15,7 +15,7 @@ class FedARSettings(FedHealthSettings):
     update_hours: float = Field(0.0, ge=0, description="One update in each such period; 0: no rest")
     min_answers: int = Field(1, ge=0, description="With fewer, a device takes the global model")
     rehearse: bool = Field(True, description="Top up scarce classes from reference statistics")
-    propagate: bool = Field(True, description="Spread labels to similar windows")
+    propagate: bool = Field(False, description="Spread labels to similar windows")
     gamma: float = Field(10.0, gt=0, description="Of the kernel, on the mean squared difference")
     similarity: float = Field(0.05, gt=0, le=1, description="The least that carries a label")
     store_size: int = Field(2000, ge=1, le=10_000, description="Most windows that a device uses")
