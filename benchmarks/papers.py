@@ -1,10 +1,10 @@
 """Measures the headline results of the FedSCN, CapMatch and VAE papers, each near its own protocol.
 
-python -m benchmarks.papers --data FOLDER [fedscn] [capmatch] [ssvae]
+python -m benchmarks.papers --data FOLDER [fedscn] [capmatch] [ssvae] [ssvae-few]
 """
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from benchmarks.support.tables import heading, mean_and_deviation, row
 from semipfl.core.recording import UNLABELLED, Dataset
 from semipfl.core.task import TaskSpec
 from semipfl.core.windows import Windows
+from semipfl.features.statistics import WindowFeatures
 from semipfl.loading.source import read_source
 from semipfl.methods import make_method
 from semipfl.methods.fedscn.probe import fit_probe
@@ -60,7 +61,8 @@ class Split:
         trainer = self.trainer(name, **settings)
         network = trainer.network()
         network.initialise(seed)
-        trainer.pretrain(network, as_data(windows), seed)
+        inputs = make_method(name, self.task, settings).transform_all(windows)
+        trainer.pretrain(network, Data(inputs, windows.labels), seed)
         return network
 
     def f1(self, network: DeepNetwork) -> tuple[float, float]:
@@ -169,6 +171,14 @@ def federated_probes(split: Split, pretraining: str, rounds: int) -> None:
     report(f"fedscn, wisdm, probe on federated {pretraining}", [split.f1(network)])
 
 
+def few_label_scores(
+    split: Split, name: str, fraction: float, seeds: int, settings: dict[str, Any]
+) -> list[tuple[float, float]]:
+    """Each seed draws its own `fraction` of the labels, the same whatever the settings."""
+    draws = (keep_label_fraction(split.training, fraction, seed) for seed in range(seeds))
+    return [split.f1(split.train(name, some, seed, **settings)) for seed, some in enumerate(draws)]
+
+
 def capmatch(folder: Path | None, scale: float, seeds: int) -> None:
     """All 12 classes, shuffled as in the paper, which lets test windows overlap training ones."""
     dataset = read_source(public_file(folder, "hapt.zip"), ReadOptions())
@@ -177,15 +187,18 @@ def capmatch(folder: Path | None, scale: float, seeds: int) -> None:
     # The readings of the paper's equations were chosen on the server subjects.
     test = ~drawn & ~np.isin(subjects_of(windows), DATA_SETS["hapt"].server_subjects)
     split = make_split(dataset, windows.select(drawn), windows.select(test))
-    steps = round(3000 * scale)
+    split = replace(
+        split, test=Data(WindowFeatures(split.task)(split.test.windows), split.test.labels)
+    )
+    variants = {
+        "all losses": {},
+        "ramped up": {"ramp_up": 0.5},
+        "margin loss alone": UNSUPERVISED_OFF,
+    }
     for fraction in (0.1, 0.3):
-        for what, settings in (("all losses", {}), ("margin loss alone", UNSUPERVISED_OFF)):
-            scores = []
-            for seed in range(seeds):
-                some = keep_label_fraction(split.training, fraction, seed)
-                scores.append(
-                    split.f1(split.train("capmatch", some, seed, steps=steps, **settings))
-                )
+        for what, variant in variants.items():
+            settings = {"inputs": "features", "steps": round(600 * scale), **variant}
+            scores = few_label_scores(split, "capmatch", fraction, seeds, settings)
             report(f"capmatch, hapt shuffled, {fraction:.0%} of labels, {what}", scores)
 
 
@@ -194,14 +207,26 @@ def ssvae(folder: Path | None, scale: float, seeds: int) -> None:
         split = split_by_subject(folder, name)
         for what, generative in (("with the bounds", True), ("classifier alone", False)):
             settings = {"steps": round(1500 * scale), "generative": generative}
-            scores = []
-            for seed in range(seeds):
-                some = keep_label_fraction(split.training, 0.2, seed)
-                scores.append(split.f1(split.train("ssvae", some, seed, **settings)))
+            scores = few_label_scores(split, "ssvae", 0.2, seeds, settings)
             report(f"ssvae, {name}, 20% of labels, {what}", scores)
 
 
-PAPERS = {"fedscn": fedscn, "capmatch": capmatch, "ssvae": ssvae}
+def ssvae_few(folder: Path | None, scale: float, seeds: int) -> None:
+    """With 1% of the labels, where the classifier alone leaves room to gain."""
+    variants = {
+        "with the bounds": {},
+        "with one trunk": {"shared_trunk": True},
+        "classifier alone": {"generative": False},
+    }
+    for name in TEST_SUBJECTS:
+        split = split_by_subject(folder, name)
+        for what, variant in variants.items():
+            settings = {"steps": round(500 * scale), **variant}
+            scores = few_label_scores(split, "ssvae", 0.01, seeds, settings)
+            report(f"ssvae, {name}, 1% of labels, {what}", scores)
+
+
+PAPERS = {"fedscn": fedscn, "capmatch": capmatch, "ssvae": ssvae, "ssvae-few": ssvae_few}
 
 
 @click.command(help=__doc__)

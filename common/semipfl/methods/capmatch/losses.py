@@ -1,5 +1,6 @@
 """The two views of an unlabelled window, and the four losses."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -13,14 +14,14 @@ from semipfl.nn.deep.training import Batches
 _PRESENT = 0.9
 _ABSENT = 0.1
 _ABSENT_WEIGHT = 0.5
-_JITTER, _SCALING = 0.05, 0.1  # deviations, in z-scores and as a factor
+_SCALING = 0.1  # the deviation of a factor
 
 
-def weak_view(signals: Tensor, generator: torch.Generator) -> Tensor:
-    """signals * (1 + _SCALING a) + _JITTER b: a ~ N(0, 1) a channel, b ~ N(0, 1) a value."""
+def weak_view(signals: Tensor, generator: torch.Generator, jitter: float = 0.05) -> Tensor:
+    """signals * (1 + _SCALING a) + jitter b: a ~ N(0, 1) a channel, b ~ N(0, 1) a value."""
     scale = torch.randn((*signals.shape[:2], 1), generator=generator, device=signals.device)
-    jitter = torch.randn(signals.shape, generator=generator, device=signals.device)
-    return signals * (1 + _SCALING * scale) + _JITTER * jitter
+    noise = torch.randn(signals.shape, generator=generator, device=signals.device)
+    return signals * (1 + _SCALING * scale) + jitter * noise
 
 
 def timecut_view(signals: Tensor, generator: torch.Generator) -> Tensor:
@@ -78,8 +79,18 @@ def supervised_loss(
     return margin_loss(length(capsules), labels, settings.squared_margin).mean()
 
 
-def total_loss(network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings) -> Tensor:
-    """The four losses of one batch, each times its weight in the settings."""
+def ramp(progress: float, length: float) -> float:
+    """exp(-5 (1 - progress / length)^2) until `length`, and then 1 (Laine and Aila, 2017)."""
+    return math.exp(-5 * (1 - progress / length) ** 2) if progress < length else 1.0
+
+
+def total_loss(
+    network: CapsuleNetwork, batches: Batches, settings: CapMatchSettings, ramp_up: float = 0.0
+) -> Tensor:
+    """The four losses of one batch, each times its weight in the settings.
+
+    The three unsupervised ones rise to their weights over the first `ramp_up` of the steps.
+    """
     if not settings.learns_without_labels:
         return settings.margin_weight * supervised_loss(network, batches, settings)
     signals = batches.unlabelled()
@@ -107,6 +118,8 @@ def total_loss(network: CapsuleNetwork, batches: Batches, settings: CapMatchSett
         + settings.contrastive_weight * contrast
         + settings.distillation_weight * distillation_loss(teachers, students)
     )
+    if ramp_up:
+        loss = loss * ramp(batches.progress, ramp_up)
     if supervised:
         margin = margin_loss(length(labelled[0]), labels, squared).mean()
         loss = loss + settings.margin_weight * margin
@@ -114,4 +127,4 @@ def total_loss(network: CapsuleNetwork, batches: Batches, settings: CapMatchSett
 
 
 def _weakened(signals: Tensor, batches: Batches, settings: CapMatchSettings) -> Tensor:
-    return weak_view(signals, batches.generator) if settings.weak_view else signals
+    return weak_view(signals, batches.generator, settings.jitter) if settings.weak_view else signals

@@ -8,11 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from semipfl.core.task import TaskSpec
+from semipfl.features.statistics import WindowFeatures
 from semipfl.methods.capmatch.settings import CapMatchSettings
-from semipfl.nn.deep.layers import Dropout, Shorten, convolution, output_length
+from semipfl.nn.deep.layers import Dropout, Shorten, StandardiseFeatures, convolution, output_length
 from semipfl.nn.deep.network import DeepNetwork
 
 _CLASS_CAPSULE = 8  # dimensions
+_FEATURE_TOKENS = 4
+_DENSE_STEM_GAIN = 0.1
 _SHARPNESS = 8.0  # turns lengths of 0.9 against 0.1 into a near certainty
 
 
@@ -84,15 +87,40 @@ class CapsuleTransformer(nn.Module):
         return self.dense_norm(tokens + self.dropout(self.dense(tokens)))
 
 
+def _sample_stem(channels: int, window: int, shape: Shape) -> nn.Sequential:
+    stem = nn.Sequential(Shorten(window, shape.longest))
+    for inputs, outputs in pairwise((channels, *shape.stem)):
+        stem.extend([convolution(inputs, outputs, 9, stride=4), nn.ReLU()])
+    return stem
+
+
+class DenseStem(nn.Linear):
+    """Merges features into tokens. Unlike samples, neighbouring ones have little in common."""
+
+    def __init__(self, features: int, width: int) -> None:
+        super().__init__(features, width * _FEATURE_TOKENS)
+        self.width = width
+
+    def forward(self, features: Tensor) -> Tensor:
+        return super().forward(features.flatten(1)).reshape(-1, self.width, _FEATURE_TOKENS)
+
+
 class CapsuleNetwork(DeepNetwork):
     def __init__(self, task: TaskSpec, settings: CapMatchSettings) -> None:
         super().__init__(task)
         shape = SHAPES[settings.preset]
-        channels = len(task.channels)
-        self.stem = nn.Sequential(Shorten(task.window, shape.longest))
-        for inputs, outputs in pairwise((channels, *shape.stem)):
-            self.stem.extend([convolution(inputs, outputs, 9, stride=4), nn.ReLU()])
-        tokens = output_length(self.stem, channels, task.window)
+        if settings.reads_features:
+            channels = 1
+            values = WindowFeatures(task).size
+            self.standardise = StandardiseFeatures(values)
+            self.stem: nn.Module = (
+                DenseStem(values, shape.stem[-1]) if shape.stem else nn.Identity()
+            )
+        else:
+            channels = len(task.channels)
+            values = task.window
+            self.stem = _sample_stem(channels, values, shape)
+        tokens = output_length(self.stem, channels, values)
         self.transformers = nn.ModuleList(
             CapsuleTransformer(inputs, width, shape.heads, settings)
             for inputs, width in pairwise(((channels, *shape.stem)[-1], *shape.widths))
@@ -104,6 +132,13 @@ class CapsuleNetwork(DeepNetwork):
         self.positions = positions
         # Keeps the sum over capsules in the range where squashing still has a slope.
         self.vote_scale = self.classes / (tokens * math.sqrt(_CLASS_CAPSULE)) / 2
+
+    @torch.no_grad()
+    def initialise(self, seed: int) -> None:
+        super().initialise(seed)
+        # Few labels leave most directions of a dense stem untrained, where its start acts as noise.
+        if isinstance(self.stem, DenseStem):
+            self.stem.weight.mul_(_DENSE_STEM_GAIN)
 
     def capsules(self, signals: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The class capsules (batch, class, dimension), and every transformer's output."""

@@ -93,11 +93,16 @@ class VaeNetwork(DeepNetwork):
 
         pool = min(shape.pool, math.ceil(length / shape.stride))
         classifier = convolutions(nn.MaxPool1d(pool, stride=2))
+        # How many of the classifier's layers the encoder builds on.
+        self.trunk_layers = len(classifier) if settings.shared_trunk else 0
+        trunk = nn.Sequential(*classifier)
         if shape.average:
             classifier.append(nn.AdaptiveAvgPool1d(1))
         self.classifier = finish(classifier, shape.classifier_units, self.classes)
         if settings.generative:
-            self.encoder = finish(convolutions(), shape.encoder_units, 2 * settings.latent)
+            layers = trunk if settings.shared_trunk else convolutions()
+            encoder = finish(layers, shape.encoder_units, 2 * settings.latent)
+            self.encoder = nn.Sequential(*list(encoder)[self.trunk_layers :])
             self.decoder = Decoder(settings.latent + self.classes, channels, length, shape)
 
     def features(self, signals: Tensor) -> Tensor:
@@ -108,7 +113,8 @@ class VaeNetwork(DeepNetwork):
 
     def encode(self, signals: Tensor) -> tuple[Tensor, Tensor]:
         """The code's mean and log variance."""
-        mean, log_variance = self.encoder(self.shorten(signals)).chunk(2, dim=1)
+        maps = self.classifier[: self.trunk_layers](self.shorten(signals))
+        mean, log_variance = self.encoder(maps).chunk(2, dim=1)
         return mean, log_variance.clamp(-12, 6)
 
     def decode(self, codes: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:

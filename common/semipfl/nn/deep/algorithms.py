@@ -1,6 +1,6 @@
 """The server and the client of every deep method: federated averaging around a `DeepTrainer`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +24,9 @@ class DeepServer(AveragingServer):
         reference: Mapping[str, Windows],
         seed: int,
         state: Message | None,
+        transform: Callable[[Windows], np.ndarray] = Windows.values,
     ) -> None:
+        self._transform = transform
         self._trainer = trainer
         self._windows = reference
         self._seed = seed
@@ -32,7 +34,7 @@ class DeepServer(AveragingServer):
             network = trainer.network()
             network.initialise(derive_seed(seed, "initialise"))
             trainer.pretrain(network, self._reference, derive_seed(seed, "pretrain"))
-            super().__init__(trainer.settings, network.flat())
+            super().__init__(trainer.settings, network.flat(), network.scale())
         else:
             super().__init__(trainer.settings, state.arrays["parameters"])
             self.restore(state)
@@ -50,6 +52,7 @@ class DeepServer(AveragingServer):
         """A cohort's mean update, plus what the reference labels then change."""
         network = self._trainer.network()
         network.load_flat(self.parameters + delta)
+        network.load_scale(Message("scale", self.fixed))
         seed = derive_seed(self._seed, "after average", self.rounds)
         self._trainer.after_average(network, self._reference, seed)
         return network.flat() - self.parameters
@@ -58,7 +61,7 @@ class DeepServer(AveragingServer):
     def _reference(self) -> Data:
         subjects = [windows for _, windows in sorted(self._windows.items()) if len(windows)]
         return Data(
-            np.concatenate([windows.values() for windows in subjects]),
+            np.concatenate([self._transform(windows) for windows in subjects]),
             np.concatenate([windows.labels for windows in subjects]),
         )
 
@@ -110,4 +113,5 @@ class DeepClient(AveragingClient):
     def _network(self, shared: Message) -> DeepNetwork:
         network = self._trainer.network()
         network.load_flat(shared.array("parameters", (network.size,), np.float32))
+        network.load_scale(shared)
         return network

@@ -8,6 +8,9 @@ from torch.nn import functional
 
 from semipfl.core.task import TaskSpec
 
+_LIMIT = 6.0  # in deviations: one knock against the sensor must not swamp the other features
+_LEAST_DEVIATION = 1e-3
+
 
 class Standardise(nn.Module):
     """Raw (batch, time, channel) to z-scores shaped (batch, channel, time)."""
@@ -25,6 +28,25 @@ class Standardise(nn.Module):
 
     def undo(self, signals: Tensor) -> Tensor:
         return signals.transpose(1, 2) * self.deviation + self.mean
+
+
+class StandardiseFeatures(Standardise):
+    """Feature vectors (batch, feature) to bounded z-scores shaped (batch, 1, feature).
+
+    Its scale comes from the reference windows, so it is in `state_dict` and travels with weights.
+    """
+
+    def __init__(self, size: int) -> None:
+        nn.Module.__init__(self)
+        self.register_buffer("mean", torch.zeros(size))
+        self.register_buffer("deviation", torch.ones(size))
+
+    def fit(self, features: Tensor) -> None:
+        self.mean = features.mean(dim=0)
+        self.deviation = features.std(dim=0, unbiased=False) + _LEAST_DEVIATION
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return ((windows - self.mean) / self.deviation).clamp(-_LIMIT, _LIMIT).unsqueeze(1)
 
 
 class Dropout(nn.Module):

@@ -41,7 +41,7 @@ class DeepMethod(Method[SettingsT]):
     ) -> ServerAlgorithm:
         from semipfl.nn.deep.algorithms import DeepServer
 
-        return DeepServer(self.trainer(), reference, seed, state)
+        return DeepServer(self.trainer(), reference, seed, state, self.transform_all)
 
     def device(self, options: DeviceOptions) -> ClientAlgorithm:
         from semipfl.nn.deep.algorithms import DeepClient

@@ -73,6 +73,14 @@ class DeepNetwork(nn.Module):
         for name, parameter in self.part(prefixes).items():
             parameter.copy_(self.tensor(weights.array(name, tuple(parameter.shape), np.float32)))
 
+    def scale(self) -> dict[str, np.ndarray]:
+        """What standardising needs beyond the task. No round changes it. Empty for raw windows."""
+        return {name: v.cpu().numpy().copy() for name, v in self.standardise.state_dict().items()}
+
+    def load_scale(self, source: Message) -> None:
+        for name, values in self.standardise.state_dict().items():
+            values.copy_(self.tensor(source.array(name, tuple(values.shape), np.float32)))
+
     @property
     def size(self) -> int:
         return sum(parameter.numel() for parameter in self.parameters())

@@ -73,7 +73,7 @@ class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
         if self.settings.tune_steps and data.labelled_count:
             data = self._with_pseudo_labels(network, data)
             self.train_further(network, self.supervised(), data, self.settings.tune_steps, seed)
-        return Message(MODEL, network.weights(self.kept), {"format": 1})
+        return Message(MODEL, {**network.weights(self.kept), **network.scale()}, {"format": 1})
 
     def train_further(
         self, network: NetworkT, objective: Objective, data: Data, steps: int, seed: int
@@ -85,6 +85,7 @@ class DeepTrainer(ABC, Generic[SettingsT, NetworkT]):
         """The network of a model that `personalise` returned."""
         network = self.network()
         network.load(model.expect(MODEL), self.kept)
+        network.load_scale(model)
         return network
 
     def load_model(self, model: Message) -> NetworkModel:

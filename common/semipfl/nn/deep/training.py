@@ -25,7 +25,7 @@ class DivergedError(SemiPFLError):
 
 @dataclass(frozen=True)
 class Data:
-    windows: np.ndarray  # raw, (n, time, channel)
+    windows: np.ndarray  # after `Method.transform`: raw (n, time, channel), or (n, feature)
     labels: np.ndarray
 
     @property
@@ -47,6 +47,7 @@ class Batches:
         rarity = 1 / np.bincount(labels[self._known])[labels[self._known]]
         self._chance = rarity / rarity.sum()
         self.generator = torch.Generator(network.device).manual_seed(seed)
+        self.progress = 0.0  # the share of the steps that have been taken
 
     @property
     def has_labels(self) -> bool:
@@ -103,6 +104,7 @@ def train(
             _warm_cosine(step, steps) if settings.anneal else 1
         )
         optimiser.zero_grad()
+        batches.progress = step / steps
         loss = objective.loss(network, batches)
         loss.backward()
         norm = torch.nn.utils.clip_grad_norm_(parameters, _GRADIENT_BOUND, foreach=True)
