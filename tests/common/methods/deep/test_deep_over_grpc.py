@@ -10,12 +10,17 @@ from support.fleet import semipfl
 from support.synthetic import CLASSES
 
 
-@pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize(
-    ("mode", "rounds"), [("federated", 1), pytest.param("central", 0, marks=pytest.mark.long)]
+    ("name", "setting", "rounds"),
+    [
+        *((name, "mode=federated", 1) for name in METHODS),
+        *(pytest.param(name, "mode=central", 0, marks=pytest.mark.long) for name in METHODS),
+        ("capmatch", "inputs=features", 1),
+        pytest.param("ssvae", "shared_trunk=true", 1, marks=pytest.mark.long),
+    ],
 )
-def test_a_daemon_trains_predicts_and_exports(fleet, name, mode, rounds):
-    fleet.start_server("--method", name, "--set", "steps=40", "--set", f"mode={mode}")
+def test_a_daemon_trains_predicts_and_exports(fleet, name, setting, rounds):
+    fleet.start_server("--method", name, "--set", "steps=40", "--set", setting)
     fleet.run_client("ann")
     assert fleet.api("status")["rounds_completed"] == rounds
 
