@@ -50,7 +50,8 @@ def report(folder: Path, *arguments: str) -> None:
 @data_option
 @click.option("--days", default=10.0)
 @click.option("--form", default="cwa", type=click.Choice(["cwa", "csv"]))
-def main(data: Path | None, days: float, form: str) -> None:
+@click.option("--only-client", is_flag=True)
+def main(data: Path | None, days: float, form: str, only_client: bool) -> None:
     hapt = DATA_SETS["hapt"]
     dataset = hapt.read(data)
     with tempfile.TemporaryDirectory() as scratch:
@@ -59,6 +60,8 @@ def main(data: Path | None, days: float, form: str) -> None:
         state = f"--state={folder / 'state'}"
         with invite_from(folder, dataset, hapt.server_subjects) as invite:
             report(folder, "client", f"--invite={invite}", f"--data={path}", state, "--rounds=2")
+        if only_client:
+            return
         report(folder, "predict", state, path)
         report(folder, "predict", "--smooth", state, path)
         report(folder, "inspect", path)
