@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,16 @@ from semipfl.core.windows import Windows
 from semipfl.loading.in_pieces import read_paged
 from semipfl.loading.source import Part
 from semipfl.methods.classification import Verdicts, classify_recording
+from semipfl.preprocessing.names import listing, standard_name
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.paging import pieces
 from semipfl.preprocessing.quality import count_flags, describe_flags
 from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.preprocessing.streams import Session, Stream
+from semipfl.preprocessing.task_matching import stand_ins
+from semipfl_client.kept_models import KeptModels
 from semipfl_client.prediction import Prediction, describe
-from semipfl_client.store import Assignment, LocalStore, read_model
+from semipfl_client.store import Assignment, read_model
 
 log = logging.getLogger(__name__)
 
@@ -46,9 +49,9 @@ class DeviceModel:
 
     @classmethod
     def load(cls, path: str | Path) -> "DeviceModel":
-        """From a state folder, or from a copy of the `model.spfl` in it."""
+        """From a model's file, or from a state folder: its pinned model, or else its newest."""
         place = Path(path)
-        stored = read_model(place if place.is_file() else LocalStore(place).model_file)
+        stored = read_model(place if place.is_file() else KeptModels(place).in_use())
         if stored is None:
             raise StateError(
                 f"there is no model in {path}: let `semipfl client` finish a round there"
@@ -71,16 +74,22 @@ class DeviceModel:
         samples: ArrayLike,
         *,
         rate_hz: float | None = None,
-        channels: Sequence[str] | None = None,
+        channels: Iterable[str] | None = None,
         smooth: bool = False,
     ) -> list[Prediction]:
         """A prediction for each window of evenly spaced (time, channel) samples.
 
         `rate_hz` and `channels` describe the samples, and default to the model's own. With
-        `smooth`, each label also weighs the windows before and after it.
+        `smooth`, each label also weighs the windows before and after it. A DataFrame's columns are
+        matched by name, and those that the model does not use are left out.
         """
-        values = _numbers(samples).copy()
-        names = list(channels or self.channels)
+        given = [] if channels is None else [str(name) for name in channels]
+        if hasattr(samples, "columns"):
+            values, names = _named_columns(samples, given, self.task.present_channels)
+        else:
+            values = _numbers(samples).copy()
+            present = self.task.present_channels
+            names = given or list(present if values.shape[1:] == (len(present),) else self.channels)
         rate = self.rate_hz if rate_hz is None else rate_hz
         if values.ndim != 2 or values.shape[1] != len(names):
             raise DataError(f"expected samples of shape (n, {len(names)}), got {values.shape}")
@@ -172,6 +181,28 @@ def _by_file(windows: Windows) -> Iterator[tuple[str, Windows]]:
         if count:
             yield file, windows.select(slice(first, first + count))
         first += count
+
+
+def _named_columns(
+    frame: Any, given: list[str], channels: Sequence[str]
+) -> tuple[np.ndarray, list[str]]:
+    """A DataFrame's columns for these channels, and their names. `given` renames all columns."""
+    columns = list(frame.columns)
+    if len(given) < len(columns) and given and set(given) <= set(columns):
+        columns = given  # they choose among the columns
+    if not given and columns == list(range(len(channels))):  # made from an array, with no names
+        given = list(channels)
+    names = given or [str(column) for column in columns]
+    if len(names) != len(columns):
+        raise DataError(f"`channels` has {len(names)} names, for {len(columns)} columns")
+    useful = {standard_name(name) for own in channels for name in (own, *stand_ins(own))}
+    used = [index for index, name in enumerate(names) if standard_name(name) in useful]
+    if not used:
+        raise DataError(f"the columns {listing(names)} lack the channels {listing(channels)}")
+    if len({standard_name(names[index]) for index in used}) < len(used):
+        raise DataError(f"two of the columns {listing(names)} name the same channel")
+    values = np.column_stack([_numbers(frame[columns[index]]) for index in used])
+    return values, [names[index] for index in used]
 
 
 def _numbers(values: ArrayLike) -> np.ndarray:

@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from semipfl.core.errors import DataError
+from semipfl_client.data.label_book import NONE_OF_THESE, NOT_WORN_ANSWER
 from semipfl_client.labels.questions import Question, Questions
 from semipfl_client.store import LocalStore
 
@@ -58,6 +59,7 @@ def _put(question: Question, questions: Questions) -> bool:
     click.echo("\a" * sys.stdout.isatty() + f"What are you doing? (asked at {moment})")
     classes = questions.task.classes
     answers = [*question.answers, *(name for name in classes if name not in question.answers)]
+    answers += [NOT_WORN_ANSWER, NONE_OF_THESE]
     # Classes that are numbers themselves are chosen by name.
     numbered = not any(name.isdigit() for name in classes)
     choices = {str(n): name for n, name in enumerate(answers, 1)} if numbered else {}

@@ -22,6 +22,7 @@ from semipfl_client.store import LocalStore
 @click.option("--end", metavar="TIME", help="The same.")
 @click.option("--file", type=Path, help="The data file that is meant. Live samples by default.")
 @click.option("--clear", is_flag=True, help="In place of ACTIVITY: take the labels away.")
+@click.option("--undo", is_flag=True, help="In place of ACTIVITY: withdraw the latest label.")
 @click.option("--list", "listing", is_flag=True, help="Print all labels given so far, as CSV.")
 def command(
     activity: str | None,
@@ -32,14 +33,23 @@ def command(
     end: str | None,
     file: Path | None,
     clear: bool,
+    undo: bool,
     listing: bool,
 ) -> None:
-    """Say what the wearer was doing. The model learns from it with no restart."""
-    if (activity is not None) + clear + listing != 1:
-        raise click.UsageError("give one of ACTIVITY, --clear and --list")
+    """Say what the wearer was doing. The model learns from it with no restart.
+
+    ACTIVITY is a class, "not worn" or "none of these". The last two are not trained on.
+    """
+    if (activity is not None) + clear + undo + listing != 1:
+        raise click.UsageError("give one of ACTIVITY, --clear, --undo and --list")
     labeller = Labeller(LocalStore(state))
     if listing:
         _print_intervals(LabelBook(state).intervals())
+    elif undo:
+        if now or (seconds, start, end, file) != (None, None, None, None):
+            raise click.UsageError("--undo takes the latest label; for an interval, use --clear")
+        interval = LabelBook(state).undo()
+        click.echo(f"Undone: {interval.activity or 'the clearing'} {_where(interval)}")
     elif start is None and end is None:
         _report(labeller.label_now(activity, seconds, file))
     elif start is None or end is None or now or seconds is not None:
@@ -50,9 +60,7 @@ def command(
 
 def _report(done: Labelled) -> None:
     interval = done.interval
-    start, end = _times(interval)
-    place = f" s of {interval.file or 'the live stream'}" if interval.place else ""
-    action = "Cleared" if interval.label is None else f"Labelled as {interval.label}"
+    action = "Cleared" if interval.activity is None else f"Labelled as {interval.activity}"
     if done.windows is None:
         effect = (
             "no window matches so far; it applies to any samples dated then that are still to come"
@@ -61,7 +69,15 @@ def _report(done: Labelled) -> None:
         effect = f"{done.windows} window{'s' * (done.windows != 1)}"
     if done.flagged and interval.label is not None:
         effect += f", of which {done.flagged} are not_worn or bad_signal, and are not learnt from"
-    click.echo(f"{action} from {start} to {end}{place}: {effect}")
+    if done.windows and interval.status is not None:
+        effect += ", not to be trained on"
+    click.echo(f"{action} {_where(interval)}: {effect}")
+
+
+def _where(interval: LabelInterval) -> str:
+    start, end = _times(interval)
+    place = f" s of {interval.file or 'the live stream'}" if interval.place else ""
+    return f"from {start} to {end}{place}"
 
 
 def _print_intervals(intervals: list[LabelInterval]) -> None:
@@ -69,7 +85,7 @@ def _print_intervals(intervals: list[LabelInterval]) -> None:
     writer.writerow(["start", "end", "label", "file", "stream", "asked"])
     for interval in intervals:
         texts = (
-            as_text_cell(text or "") for text in (interval.label, interval.file, interval.stream)
+            as_text_cell(text or "") for text in (interval.activity, interval.file, interval.stream)
         )
         writer.writerow([*_times(interval), *texts, "yes" if interval.asked else "no"])
 

@@ -14,7 +14,6 @@ from semipfl_client.live.pipe import PredictionWriter, piped_windows
 from semipfl_client.live.predictor import Predictor
 from semipfl_client.prediction import bouts
 from semipfl_client.settings import require_task_window
-from semipfl_client.store import LocalStore
 
 
 @click.command("predict")
@@ -45,7 +44,7 @@ def command(
         writer = PredictionWriter(sys.stdout, details=details)
         writer.write(bouts(predictions) if as_bouts else predictions)
         return
-    predictor = Predictor(state if state.is_file() else LocalStore(state).model_file, smooth=smooth)
+    predictor = Predictor(state, model.task, smooth=smooth)
     writer = PredictionWriter(sys.stdout, details=details)
     stream = piped_windows(sys.stdin.fileno(), read_options, model.task, stop_on_signal())
     predictions = predictor.follow(stream)

@@ -22,7 +22,7 @@ from semipfl.preprocessing.windows import cut_windows
 from semipfl_client.data.archive import Archive
 from semipfl_client.data.feature_cache import read_index
 from semipfl_client.data.index_entry import IndexEntry, file_keys, source_entries
-from semipfl_client.data.label_book import LabelBook, LabelInterval, find_class, inside
+from semipfl_client.data.label_book import LabelBook, LabelInterval, find_answer, inside
 from semipfl_client.data.window_table import WindowTable
 from semipfl_client.store import LocalStore
 
@@ -106,12 +106,12 @@ class Labeller:
         return _FRESH_SECONDS + self._task.window_seconds
 
     def _checked_interval(self, label: str | None, start: float, end: float) -> LabelInterval:
-        name = None if label is None else find_class(self._task, label)
+        name, status = (None, None) if label is None else find_answer(self._task, label)
         if not -_LAST_DATE < start < end < _LAST_DATE:
             raise SettingsError("the interval must end after it starts, and be in seconds")
         if name is not None and not inside(np.array([start]), self._task, start, end)[0]:
             raise self._too_short()
-        return LabelInterval(label=name, start=start, end=end)
+        return LabelInterval(label=name, status=status, start=start, end=end)
 
     def _too_short(self) -> DataError:
         seconds = self._task.window_seconds

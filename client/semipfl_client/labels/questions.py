@@ -14,7 +14,7 @@ from semipfl.core.task import TaskSpec
 from semipfl.methods.active_learning import QuestionPolicy, likeliest
 from semipfl.utils.files import atomic_file
 from semipfl_client.data.archive import Archive
-from semipfl_client.data.label_book import LabelBook, LabelInterval, find_class
+from semipfl_client.data.label_book import LabelBook, LabelInterval, find_answer
 from semipfl_client.data.live_window import LiveWindow
 from semipfl_client.labels.question_picker import POLICY_STEP, QuestionPicker
 from semipfl_client.store import LocalStore, read_record
@@ -86,25 +86,24 @@ class Questions:
             return question
 
     def answer(self, question_id: str, label: str | None) -> str | None:
-        """Store the answer, and return it as the task spells it. None skips the question."""
-        name = None if label is None else find_class(self.task, label)
+        """Store the answer, and return its class or status. None skips the question."""
+        name, status = (None, None) if label is None else find_answer(self.task, label)
         with self._book.locked() as book:
             record = self._read()
             policy = self.policy()
             question = record.open
             if question is None or question.id != question_id:
                 raise DataError("that question is no longer open")
-            if name is not None:
-                start, end = question.start, question.end
-                interval = LabelInterval(
-                    label=name, start=start, end=end, stream=question.stream, asked=True
-                )
+            if label is not None:
+                place = question.model_dump(include={"start", "end", "stream"})
+                interval = LabelInterval(label=name, status=status, asked=True, **place)
                 self._archive.make_durable(interval)
                 self._book.append(book, interval)
-                classes = self.task.classes
+            classes = self.task.classes
+            if name is not None and question.answers[0] in classes:  # the task may have changed
                 policy.record_answer(classes.index(question.answers[0]), classes.index(name))
             self._write(_Record(threshold=policy.threshold, asked=record.asked))
-        return name
+        return name or status
 
     def _read(self) -> _Record:
         try:
@@ -124,6 +123,7 @@ class Asker:
     """The daemon's side: sees every live window."""
 
     def __init__(self, questions: Questions, budget: int) -> None:
+        self.task = questions.task
         self._questions = questions
         self._budget = budget
         hop_seconds = questions.task.hop / questions.task.rate_hz

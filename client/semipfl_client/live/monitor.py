@@ -12,9 +12,13 @@ import numpy as np
 from semipfl.core.errors import SemiPFLError
 from semipfl.core.task import TaskSpec
 from semipfl.preprocessing.quality import OK
+from semipfl_client.current_task import CurrentTask
 from semipfl_client.data.archive import Archive, Recorder
 from semipfl_client.data.label_book import LabelBook
 from semipfl_client.data.live_window import LiveWindow
+from semipfl_client.history.bout_files import BoutFiles
+from semipfl_client.history.days import FOLDER
+from semipfl_client.history.live_log import LiveLog
 from semipfl_client.labels.questions import Asker, Questions
 from semipfl_client.live.feed import Feed
 from semipfl_client.live.predictor import Predictor
@@ -36,24 +40,35 @@ class Monitor:
         self,
         settings: ClientSettings,
         store: LocalStore,
-        task: TaskSpec,
+        task: TaskSpec | CurrentTask,
         device: str,
         webhook: "Webhook | None",
     ) -> None:
-        self.task = task
+        self.current = CurrentTask.of(task)
+        task = self.current.task
         self.device = device
         self.feed = Feed()
-        self.predictor = Predictor(store.model_file, smooth=settings.smooth)
-        self.questions = Questions(store, task)
+        self.predictor = Predictor(store.folder, task, smooth=settings.smooth)
+        self.history = LiveLog(BoutFiles(store.folder / FOLDER))
+        self._store = store
+        self._budget = settings.questions
+        self._asker: Asker | None = None
         self._webhook = webhook
         self._rules = [watch(Rule.parse(text, task)) for text in settings.rule]
-        self._asker = Asker(self.questions, settings.questions) if settings.questions else None
         archive = Archive(store.folder, task)
         self._recorder = Recorder(archive, LabelBook(store.folder), settings.live_mb)
         self._lock = threading.Lock()
         self._closed = False
         self._warn = Warner()
         self._signal_log = SignalLog()
+
+    @property
+    def task(self) -> TaskSpec:
+        return self.current.task
+
+    @property
+    def questions(self) -> Questions:
+        return Questions(self._store, self.task)
 
     def take(self, windows: Sequence[LiveWindow]) -> list[tuple[Prediction, dict[str, Any]]]:
         """Record and predict windows. Returns each prediction with its JSON event."""
@@ -69,6 +84,7 @@ class Monitor:
                 self._warn("there is no model yet: samples are recorded, but not predicted")
             events = list(map(_as_event, windows, predictions))
             for window, answer in zip(windows, answers, strict=False):
+                self.history.add(window, answer.prediction)
                 self._react(window, answer.prediction, answer.settled)
             self.feed.publish(events)
             return list(zip(predictions, events, strict=True))
@@ -77,6 +93,7 @@ class Monitor:
         with self._lock, self._surviving("cannot record live samples"):
             self._closed = True
             self._signal_log.summarise()
+            self.history.flush()
             self._recorder.close()
 
     def _react(self, window: LiveWindow, prediction: Prediction, settled: bool) -> None:
@@ -84,9 +101,15 @@ class Monitor:
         for rule in self._rules:
             if episode := rule.see(prediction, window.follows, settled):
                 self._alert(episode, window.date - window.start)
-        if self._asker is not None and settled and prediction.status == OK:
+        if self._budget and settled and prediction.status == OK:
+            if self._asker is None or self._asker.task is not self.task:
+                self._asker = Asker(self.questions, self._budget)
             with self._surviving("cannot ask a question"):
-                probabilities = np.array(list(prediction.probabilities.values()))
+                # By name, since a pinned model may have other classes than the task.
+                chances = prediction.probabilities
+                probabilities = np.array(
+                    [chances.get(name, 0.0) for name in self._asker.task.classes]
+                )
                 if question := self._asker.see(window, probabilities):
                     answers = ", ".join(question.answers)
                     log.info("What are you doing: %s? Answer with `semipfl ask`", answers)

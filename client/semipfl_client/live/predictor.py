@@ -1,25 +1,24 @@
-"""Predicts with the newest saved model, and so never waits for training."""
+"""Predicts with the pinned or newest saved model, and so never waits for training."""
 
-import logging
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from semipfl.core.errors import SemiPFLError
+from semipfl.core.task import TaskSpec
 from semipfl.methods.classification import LiveSmoother, Verdicts, track
+from semipfl.preprocessing.missing_sensors import in_channels
 from semipfl.preprocessing.quality import LiveJudge
 from semipfl.preprocessing.quality.symptoms import windows_in
 from semipfl_client.data.live_window import LiveWindow
 from semipfl_client.device_model import DeviceModel
 from semipfl_client.live.signal_log import SignalLog
+from semipfl_client.model_in_use import ModelInUse
 from semipfl_client.prediction import Prediction, describe
-
-log = logging.getLogger(__name__)
 
 _BATCH = 64
 _REPLAY_SECONDS = 240.0
@@ -34,30 +33,20 @@ class LivePrediction:
 
 
 class Predictor:
-    def __init__(self, model_file: Path, *, smooth: bool = False) -> None:
-        self._file = model_file
-        self._smooth = smooth
-        self._model: DeviceModel | None = None
-        self._fingerprint: tuple[int, int] | None = None
-        self._stream: _Stream | None = None
+    """`place` is a state folder or a model's file. `task` is that of windows that name none."""
 
-    def model(self) -> DeviceModel | None:
-        try:
-            status = self._file.stat()
-            if (fingerprint := (status.st_ino, status.st_mtime_ns)) != self._fingerprint:
-                self._fingerprint = fingerprint
-                self._model = DeviceModel.load(self._file)
-        except FileNotFoundError:
-            pass
-        except (SemiPFLError, OSError) as error:
-            log.warning("warning: cannot load the newest model: %s", error)
-        return self._model
+    def __init__(self, place: Path, task: TaskSpec | None = None, *, smooth: bool = False) -> None:
+        self._models = ModelInUse(place)
+        self._task = task
+        self._smooth = smooth
+        self._stream: _Stream | None = None
 
     def predict(self, windows: Sequence[LiveWindow]) -> list[LivePrediction]:
         """One for each window, or none while there is no model."""
-        model = self.model() if windows else None
+        model = self._models.get(windows[-1].task or self._task) if windows else None
         if model is None:
             return []
+        windows = [self._fitted(window, model.task) for window in windows]
         predictions: list[LivePrediction] = []
         for source, group in groupby(windows, lambda window: window.source):
             if self._stream is None or self._stream.source != source:
@@ -66,6 +55,14 @@ class Predictor:
             for first in range(0, len(own), _BATCH):
                 predictions += self._stream.predict(model, own[first : first + _BATCH])
         return predictions
+
+    def _fitted(self, window: LiveWindow, task: TaskSpec) -> LiveWindow:
+        own = window.task or self._task or task
+        if (own.channels, own.missing_channels) == (task.channels, task.missing_channels):
+            return window
+        values = in_channels(window.values, own.channels, task)
+        assert values is not None, "ModelInUse gives only a model that can read them"
+        return replace(window, values=values, task=task)
 
     def follow(self, stream: Iterable[Sequence[LiveWindow]]) -> Iterator[Prediction]:
         """The predictions for a whole stream, with its faults told to the log."""
@@ -112,6 +109,12 @@ class _Stream:
         """Replay recent windows, so that the new tracker knows how the sensor is worn."""
         if model.task != self._model.task:
             self._judge = LiveJudge(model.task)
+        if model.classes != self._model.classes and self._smoother is not None:
+            self._smoother = LiveSmoother(len(model.classes))
+        if model.task.present_channels != self._model.task.present_channels or (
+            model.channels != self._model.channels
+        ):
+            self._recent.clear()
         self._model = model
         self._tracker = model.classifier.tracker()
         recent = list(self._recent)

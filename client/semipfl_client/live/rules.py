@@ -1,5 +1,6 @@
 """Rules such as 'lying for 10s above 0.8' or 'not_worn for 2h', which fire once an episode."""
 
+import logging
 import math
 import re
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from semipfl.preprocessing.names import name_key
 from semipfl.preprocessing.quality import BAD_SIGNAL, NOT_WORN, OK, UNKNOWN
 from semipfl_client.data.label_book import find_class
 from semipfl_client.prediction import Prediction
+
+log = logging.getLogger(__name__)
 
 _NUMBER = r"[0-9]*\.?[0-9]+"
 _RULE = re.compile(
@@ -47,6 +50,10 @@ class Rule:
             if found["confidence"]:
                 raise SettingsError(f"--rule {text!r:.80}: a status has no confidence")
             return cls(text, name, seconds, 0.0, of_status=True)
+        if name in map(name_key, task.retired_classes) and name not in map(name_key, task.classes):
+            log.warning("warning: --rule %r names a class that the task no longer has", text)
+            retired = next(own for own in task.retired_classes if name_key(own) == name)
+            return cls(text, retired, seconds, confidence)
         return cls(text, find_class(task, found["label"]), seconds, confidence)
 
 
