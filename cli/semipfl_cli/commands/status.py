@@ -20,7 +20,9 @@ def command(client: AdminClient, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(client.call("status", dict), indent=2))
         return
-    lines = client.call("status", _summary)
+    lines, tells_attention = client.call("status", lambda s: (_summary(s), "fit" in s))
+    if tells_attention:  # a coordinator of the first release does not
+        lines += client.call(f"attention?limit={_DEVICES_SHOWN}", _attention)
     lines += client.call(f"devices?order=state&limit={_DEVICES_SHOWN}", _device_table)
     click.echo("\n".join(map(printable, lines)))
 
@@ -37,15 +39,31 @@ def _summary(status: dict[str, Any]) -> list[str]:
     score = "none reported"
     if status["macro_f1"] is not None:
         score = f"mean F1 {status['macro_f1']:.3f}, lowest {status['worst_macro_f1']:.3f}"
+    fit = None
+    if status.get("fit") is not None:
+        fit = f"mean {status['fit']:.2f}, from {devices['with_fit']:,} of the devices"
     fields = {
         "State": f"{status['state']}, method {status['method']}",
         "Problem": status["problem"],
+        "Task": status.get("revision", 1) > 1 and f"revision {status['revision']}",
         "Rounds": rounds,
         "Devices": f"{devices['online']:,} of {devices['total']:,} online{unusual}",
         "Score": score,
+        "Scored": devices["scored"] and f"{devices['scored']:,} of the devices",
+        "Fit": fit,
         "Moved": f"{status['bytes_in'] / 1e6:,.1f} MB in, {status['bytes_out'] / 1e6:,.1f} MB out",
     }
     return [f"{name + ':':<9}{value}" for name, value in fields.items() if value]
+
+
+def _attention(page: dict[str, Any]) -> list[str]:
+    lines = []
+    for device in page["items"]:
+        reasons = (f"{c['kind'].replace('_', ' ')} ({c['detail']})" for c in device["concerns"])
+        lines.append(f"Check:   {device['name']}: {'; '.join(reasons)}")
+    if page["total"] > len(lines):
+        lines.append(f"Check:   {page['total'] - len(lines):,} more on the dashboard")
+    return lines
 
 
 def _versions(devices: list[dict[str, Any]]) -> list[str]:

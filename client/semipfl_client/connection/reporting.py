@@ -18,13 +18,20 @@ def shareable_problem(error: Exception, trainer: LocalTrainer) -> str:
     return "a round failed: see the device's log" if trainer.private else str(error)
 
 
-def make_report(trainer: LocalTrainer, share_confusion: bool) -> Report:
+def current_fit(trainer: LocalTrainer) -> float | None:
+    """The method's estimate, unless it is one that the coordinator would refuse."""
+    fit = trainer.round_metrics().fit
+    return fit if fit is not None and 0 <= fit <= 1 else None
+
+
+def make_report(trainer: LocalTrainer, share_confusion: bool, with_fit: bool = False) -> Report:
     round_metrics = trainer.round_metrics()
     score = trainer.score()
     report = Report(
         windows=trainer.window_count,
         label_counts=trainer.label_counts,
         mixture=round_metrics.mixture,
+        fit=current_fit(trainer) if with_fit else None,
     )
     if round_metrics.loss is not None and math.isfinite(round_metrics.loss):
         report.loss = round_metrics.loss

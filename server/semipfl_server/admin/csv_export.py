@@ -11,7 +11,7 @@ from starlette.responses import StreamingResponse
 
 from semipfl.utils.spreadsheet import as_text_cell
 
-_TIMES = frozenset({"enrolled_at", "last_seen", "finished_at"})
+_TIMES = frozenset({"enrolled_at", "last_seen", "finished_at", "health_at", "last_sample_at"})
 _IN_MEMORY_BYTES = 8 << 20
 
 

@@ -21,6 +21,10 @@ _OF_EACH_DEVICE = (
     (CounterMetricFamily, "rounds_completed", "Rounds that the device has completed"),
     (GaugeMetricFamily, "round_seconds", "The length of its last round"),
     (GaugeMetricFamily, "macro_f1", "The F1 that it last reported"),
+    (GaugeMetricFamily, "fit", "How well its model fits, by its own estimate"),
+    (GaugeMetricFamily, "last_sample_at", "When it last had samples, in Unix seconds"),
+    (GaugeMetricFamily, "worn_seconds", "Of the 24 hours up to its last sample"),
+    (GaugeMetricFamily, "fault_seconds", "Of the 24 hours up to its last sample"),
 )
 
 
@@ -59,6 +63,7 @@ class _RunCollector(Collector):
             ("macro_f1", "Mean of the devices' latest reports", status.macro_f1),
             ("worst_macro_f1", "Lowest of the devices' latest reports", status.worst_macro_f1),
             ("kappa", "Mean of the devices' latest reports", status.kappa),
+            ("fit", "Mean of the devices' latest estimates", status.fit),
             ("devices_online", "Connected devices", status.devices.online),
         ):
             if value is not None:

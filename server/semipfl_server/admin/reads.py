@@ -1,5 +1,6 @@
 """The routes that change nothing."""
 
+from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
@@ -8,7 +9,7 @@ from semipfl_server.admin import schemas
 from semipfl_server.admin.context import AdminContext
 from semipfl_server.admin.csv_export import CsvResponse, csv_download
 from semipfl_server.admin.embeddings import EmbeddingMapper
-from semipfl_server.admin.queries import cohorts, devices, invites, rounds
+from semipfl_server.admin.queries import attention, cohorts, days, devices, invites, rounds
 from semipfl_server.admin.queries.status import StatusReader
 from semipfl_server.admin.routing import Paged, RecordId, not_found, problems
 from semipfl_server.admin.schemas import MAX_INTEGER, Page
@@ -40,10 +41,33 @@ def read_routes(context: AdminContext, status: StatusReader, mapper: EmbeddingMa
             return csv_download("rounds.csv", rounds.PARTICIPATION_COLUMNS, rows)
 
     @router.get("/curves")
-    def get_curves(device_id: _OneDevice = None) -> schemas.Curves:
-        """Reported loss and F1, with neighbouring rounds merged into about 100 points at most."""
+    def get_curves(device_id: _OneDevice = None, by: schemas.CurveAxis = "round") -> schemas.Curves:
+        """Reported loss, F1 and fit, with neighbouring rounds merged into 100 points or so."""
         with database.snapshot() as connection:
-            return rounds.curves(connection, device_id)
+            return rounds.curves(connection, device_id, by)
+
+    @router.get("/attention")
+    def list_attention(paging: Paged, device_id: _OneDevice = None) -> schemas.Attention:
+        """The devices that need attention and why, the gravest first."""
+        with database.snapshot() as connection:
+            return attention.page(connection, paging, device_id)
+
+    @router.get("/days")
+    def list_days(
+        paging: Paged,
+        until: Annotated[date | None, Query(description="The latest day held by default")] = None,
+        count: Annotated[int, Query(ge=1, le=62, description="How many days")] = 14,
+        device_id: _OneDevice = None,
+    ) -> schemas.Days:
+        """The daily totals of the devices that share them, by name."""
+        with database.snapshot() as connection:
+            return days.page(connection, paging, until, count, device_id)
+
+    @router.get("/days.csv", response_class=CsvResponse, status_code=200)
+    def export_days() -> CsvResponse:
+        """A row for each activity of each day of each device."""
+        with database.snapshot() as connection:
+            return csv_download("days.csv", days.TOTAL_COLUMNS, days.every(connection))
 
     @router.get("/devices")
     def list_devices(

@@ -24,6 +24,8 @@ def test_status_shows_trouble_first_and_as_plain_text(admin):
     lines = run("status", "--state", admin.state).output.splitlines()
     assert "Devices: 26 of 26 online, 1 failing" in lines
     assert "Score:   mean F1 0.500, lowest 0.500" in lines
+    assert "Scored:  25 of the devices" in lines
+    assert f"Check:   {MARKUP}: failing (disk [2J full)" in lines
     assert lines[-21] == f"{MARKUP}  failing       0      -  disk [2J full"
     assert lines[-1] == "and 6 more on the dashboard"
 

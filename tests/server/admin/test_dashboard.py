@@ -1,5 +1,7 @@
 """The dashboard in Chromium."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -9,6 +11,7 @@ from support.admin import MARKUP, running_admin
 from support.browser import chromium
 from support.fleet import PATIENCE, free_port
 from support.protocol import HandDevice
+from support.study_fleet import add_days, add_study
 
 expect.set_options(timeout=1000 * PATIENCE)
 
@@ -92,7 +95,7 @@ def test_a_device_page_on_a_phone_shows_users_text_as_text(tmp_path, page):
                 page.locator(link).click()
         assert admin.token not in page.url
         expect(page.locator("h1")).to_contain_text(name)
-        expect(page.locator(".banner")).to_have_text(MARKUP * 9)
+        expect(page.locator(".banner")).to_have_text(f"failing{MARKUP * 9}")
         expect(page.locator(".bars dt")).to_have_text([*classes, MARKUP])
         expect(page.locator(".bars dd")).to_have_text(["0", "0", "4", "100%"])
         expect(page.locator(".confusion .right")).to_have_text(["7", "8", "9"])
@@ -158,3 +161,49 @@ def test_a_cohort_shows_who_has_answered_and_why_it_was_aborted(fleet, page):
         page.get_by_role("link", name="Cohorts").click()
         reason = admin.get("cohorts")["items"][-1]["reason"]
         expect(page.locator("tbody tr").last).to_contain_text(f"abortedtrain{reason}")
+
+
+def test_a_study_opens_with_who_needs_attention(tmp_path, page):
+    with running_admin(tmp_path) as admin:
+        add_study(admin)
+        page.goto(admin.coordinator.dashboard_link)
+        expect(page.locator("main .card h2").first).to_have_text("6 devices need attention")
+        expect(page.locator(".troubled li").nth(1)).to_have_text(
+            "wearer-05offlinelast seen 6 days ago"
+        )
+        expect(page.locator(".tile", has_text="Mean F1")).to_contain_text("From 3 of 20 devices")
+        expect(page.locator(".gain").last).to_contain_text("up on 19 of 19 devices")
+        expect(page.locator(".curve.fit .tick").last).to_have_text(re.compile(r"^\d+ [A-Z]\w+$"))
+        press(page, "rounds")
+        expect(page.locator(".curve.fit .tick").last).to_have_text("400")
+
+        page.locator(".troubled").get_by_text("wearer-13").click()
+        expect(page.locator(".banner")).to_contain_text("5.6 h of its last 24 h")
+        expect(page.locator(".faults dt")).to_have_text(["stuck channel", "frozen"])
+        titles = set(page.locator("main h2").all_inner_texts())
+        assert titles >= {"Last samples", "Worn", "Signal faults", "Fit"}
+        assert not titles & {"F1", "Labels", "Mixture", "Confusion"}
+        expect(page.locator(".empty")).to_have_count(0)
+
+
+def test_wearers_by_days_on_a_phone(admin, page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(admin.coordinator.dashboard_link)
+    page.get_by_role("link", name="Days").click()
+    expect(page.get_by_text("No daily totals")).to_be_visible()
+    totals = {"2025-03-22": {"constructor": 5}, "2025-03-30": {MARKUP: 61.4, "not_worn": 720}}
+    add_days(admin, admin.add_device(MARKUP.ljust(64, "w")), totals)
+
+    expect(page.locator(".stack > span")).to_have_count(2)
+    heights = [part.bounding_box()["height"] for part in page.locator(".stack > span").all()]
+    assert heights == pytest.approx([40 * 61.4 / 1440, 20], abs=0.1)
+    press(page, MARKUP)
+    expect(page.locator(".days tbody td")).to_have_text(["·"] * 6 + ["61"])
+    assert page.locator("main img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    press(page, "Earlier")
+    expect(page.locator("main .card h2")).to_have_text("17 Mar 2025 to 23 Mar 2025")
+    expect(page.get_by_role("button", name="Earlier")).to_be_disabled()
+    with page.expect_download() as download:
+        press(page, "Export CSV")
+    assert len(download.value.path().read_text().splitlines()) == 4

@@ -41,7 +41,7 @@ def names(page):
 def test_status_counts_the_fleet_and_leaves_the_revoked_out_of_the_scores(mixed):
     status = mixed.get("status")
     assert status["devices"] == {
-        **{"total": 7, "online": 4, "scored": 2},
+        **{"total": 7, "online": 4, "scored": 2, "with_fit": 0, "with_health": 0},
         **{"failing": 1, "slow": 2, "working": 1, "idle": 1, "offline": 1, "revoked": 1},
     }
     expected = {
@@ -102,8 +102,8 @@ def test_a_cohort_round_is_one_item_and_a_device_sees_its_own_share(mixed):
 def test_curves_give_the_mean_and_the_range(mixed):
     *_, before, last = mixed.get("curves")["points"]
     assert (before["first_round"], before["last_round"]) == (7, 8)
-    assert before["loss"] == {"mean": 6.5, "low": 6, "high": 7}
-    assert last["macro_f1"] == {"mean": pytest.approx(0.8), "low": 0.7, "high": 0.9}
+    assert before["loss"] == {"mean": 6.5, "low": 6, "high": 7, "devices": 1}
+    assert last["macro_f1"] == {"mean": pytest.approx(0.8), "low": 0.7, "high": 0.9, "devices": 2}
     assert last["loss"] is None
     assert [point["last_round"] for point in mixed.get("curves", device_id=2)["points"]] == [9]
 

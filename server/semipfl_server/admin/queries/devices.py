@@ -48,7 +48,7 @@ _DEVICES: Select[Any] = select(
     MEDIAN_SECONDS.label("median"),
 )
 # Puts board-9 before board-10.
-_BY_NAME: list[Any] = [
+BY_NAME: list[Any] = [
     func.lower(func.rtrim(devices.c.name, "0123456789")),
     func.length(devices.c.name),
     devices.c.name,
@@ -70,9 +70,9 @@ def page(
         query = query.where(devices.c.name.icontains(search, autoescape=True))
     if state:
         query = query.where(query.selected_columns.state == STATES.index(state))
-    keys = _BY_NAME if order == "name" else [query.selected_columns[order]]
+    keys = BY_NAME if order == "name" else [query.selected_columns[order]]
     directed = ((key.desc() if descending else key.asc()).nulls_last() for key in keys)
-    query = query.order_by(*directed, *_BY_NAME).params(now=now)
+    query = query.order_by(*directed, *BY_NAME).params(now=now)
     items = [Device(**_fields(row, now)) for row in connection.execute(paging.of(query))]
     return paging.page(connection, query, items)
 
@@ -86,15 +86,16 @@ def every(connection: Connection) -> Iterator[Device]:
 
 def find(connection: Connection, device_id: int) -> DeviceDetail | None:
     now = time.time()
-    query = _DEVICES.add_columns(devices.c.details_json).where(devices.c.id == device_id)
-    row = connection.execute(query, {"now": now}).one_or_none()
+    query = _DEVICES.add_columns(*devices.c["details_json", "faults_json"])
+    row = connection.execute(query.where(devices.c.id == device_id), {"now": now}).one_or_none()
     if row is None:
         return None
-    return DeviceDetail(**json.loads(row.details_json or "{}"), **_fields(row, now))
+    faults = json.loads(row.faults_json or "{}")
+    return DeviceDetail(faults=faults, **json.loads(row.details_json or "{}"), **_fields(row, now))
 
 
 def last_seen(connection: Connection, limit: int) -> list[Row[Any]]:
-    query = select(devices.c.id, devices.c.name, devices.c.macro_f1).where(~devices.c.revoked)
+    query = select(*devices.c["id", "name", "macro_f1", "fit"]).where(~devices.c.revoked)
     newest = (devices.c.last_seen.desc().nulls_last(), devices.c.id)
     return list(connection.execute(query.order_by(*newest).limit(limit)))
 

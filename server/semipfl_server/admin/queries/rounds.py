@@ -1,25 +1,26 @@
 """The history of rounds: as pages, as curves and in full."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from sqlalchemy import Connection, and_, case, func, select, true
+from sqlalchemy import Connection, Subquery, and_, case, func, select, true
 
 from semipfl_server.admin.queries.paging import Paging
-from semipfl_server.admin.schemas import CurvePoint, Curves, Page, Round, Spread
+from semipfl_server.admin.schemas import CurveAxis, CurvePoint, Curves, Page, Round, Spread
 from semipfl_server.store.tables import devices, metrics, rounds
 
 _MOST_POINTS = 100
 _FEWEST_POINTS = 4
 _ENOUGH_REPORTS = 50
+_CURVES = ("loss", "macro_f1", "fit")
 
 _PARTICIPATIONS = (
     select(
         rounds,
         metrics.c.device_id,
         devices.c.name.label("device"),
-        *metrics.c["loss", "macro_f1", "kappa", "bytes_in", "bytes_out"],
+        *metrics.c["loss", "macro_f1", "kappa", "bytes_in", "bytes_out", "fit"],
     )
     .outerjoin_from(rounds, metrics, metrics.c.round_number == rounds.c.number)
     .outerjoin(devices, devices.c.id == metrics.c.device_id)
@@ -42,7 +43,7 @@ def page(connection: Connection, paging: Paging, device_id: int | None) -> Page[
             shown,
             case((solo, func.min(metrics.c.device_id))).label("device_id"),
             case((solo, func.min(devices.c.name))).label("device"),
-            *(func.avg(c).label(c.name) for c in metrics.c["loss", "macro_f1", "kappa"]),
+            *(func.avg(c).label(c.name) for c in metrics.c["loss", "macro_f1", "kappa", "fit"]),
             *(
                 func.coalesce(func.sum(c), 0).label(c.name)
                 for c in metrics.c["bytes_in", "bytes_out"]
@@ -65,12 +66,19 @@ def participations(connection: Connection) -> Iterator[dict[str, Any]]:
         yield row._asdict()
 
 
-def curves(connection: Connection, device_id: int | None) -> Curves:
-    number = metrics.c.round_number
-    extent = select(
-        func.min(number), func.max(number), func.count(), func.count(metrics.c.device_id.distinct())
+def curves(connection: Connection, device_id: int | None, by: CurveAxis = "round") -> Curves:
+    """Each point covers as many rounds as the next, or by date as much time."""
+    reported = (
+        select(metrics, rounds.c.finished_at)
+        .join(rounds, rounds.c.number == metrics.c.round_number)
+        .where(_of(device_id))
+        .subquery()
     )
-    first, last, reports, fleet = connection.execute(extent.where(_of(device_id))).one()
+    place = reported.c.round_number if by == "round" else reported.c.finished_at
+    extent = select(
+        func.min(place), func.max(place), func.count(), func.count(reported.c.device_id.distinct())
+    )
+    first, last, reports, fleet = connection.execute(extent).one()
     if not reports:
         return Curves(points=[])
     span = last - first + 1
@@ -78,25 +86,35 @@ def curves(connection: Connection, device_id: int | None) -> Curves:
     if fleet > 1:
         # A point that covers a turn of the whole fleet shows learning, not who happened to report.
         turn = round(span * min(fleet, _ENOUGH_REPORTS) / reports)
-        width = max(width, min(turn, span // _FEWEST_POINTS))
-    points = (
-        select(((number - 1) // width).label("point"), metrics).where(_of(device_id)).subquery()
-    )
+        width = max(width, min(turn, int(span // _FEWEST_POINTS)))
+    if by == "round":
+        index = (place - 1) // width
+    else:  # in equal parts, or the last would be a sliver of a few reports
+        index = func.floor((place - first) * (round(span / width) / span))
+    points = select(index.label("point"), reported).subquery()
     query = select(
-        func.min(points.c.round_number),
-        func.max(points.c.round_number),
-        *(f(c) for c in points.c["loss", "macro_f1"] for f in (func.avg, func.min, func.max)),
+        *(end(c) for c in points.c["round_number", "finished_at"] for end in (func.min, func.max)),
+        *(part for figure in _CURVES for part in _spread_columns(points, figure)),
     )
     rows = connection.execute(query.group_by(points.c.point).order_by(points.c.point))
     return Curves(points=[_point(row) for row in rows])
 
 
-def _point(row: Sequence[Any]) -> CurvePoint:
-    loss, macro_f1 = (
-        None if mean is None else Spread(mean=mean, low=low, high=high)
-        for mean, low, high in (row[2:5], row[5:8])
+def _spread_columns(points: Subquery, figure: str) -> list[Any]:
+    value = points.c[figure]
+    reporters = func.count(points.c.device_id.distinct()).filter(value.is_not(None))
+    columns = [func.avg(value), func.min(value), func.max(value), reporters]
+    return [c.label(f"{figure}_{n}") for c, n in zip(columns, Spread.model_fields, strict=True)]
+
+
+def _point(row: Any) -> CurvePoint:
+    spreads: dict[str, Spread | None] = {}
+    for figure in _CURVES:
+        parts = {name: getattr(row, f"{figure}_{name}") for name in Spread.model_fields}
+        spreads[figure] = Spread(**parts) if parts["devices"] else None
+    return CurvePoint(
+        first_round=row[0], last_round=row[1], first_at=row[2], last_at=row[3], **spreads
     )
-    return CurvePoint(first_round=row[0], last_round=row[1], loss=loss, macro_f1=macro_f1)
 
 
 def _of(device_id: int | None) -> Any:

@@ -7,7 +7,7 @@ from sqlalchemy import Row, Select, func, select, true
 
 from semipfl import __version__
 from semipfl_server.admin.context import AdminContext
-from semipfl_server.admin.queries.census import Census
+from semipfl_server.admin.queries.census import Census, gain
 from semipfl_server.admin.queries.devices import MEDIAN_SECONDS, NOW
 from semipfl_server.admin.schemas import DeviceCounts, RunState, Status, Task
 from semipfl_server.store import run as run_store
@@ -23,7 +23,8 @@ _pace = select(
 ).subquery()
 
 _RUN: Select[Any] = select(
-    *run.c["paused", "rounds_completed", "round_budget", "bytes_in", "bytes_out"],
+    *run.c["paused", "rounds_completed", "round_budget", "bytes_in", "bytes_out", "revision"],
+    run.c.created_at.label("started_at"),
     MEDIAN_SECONDS.label("median_round_seconds"),
     select(func.count()).select_from(devices).scalar_subquery().label("enrolled"),
     _pace,
@@ -54,6 +55,9 @@ class StatusReader:
             macro_f1=fleet.macro_f1,
             worst_macro_f1=fleet.worst_macro_f1,
             kappa=fleet.kappa,
+            fit=fleet.fit,
+            macro_f1_gain=gain(fleet, "macro_f1"),
+            fit_gain=gain(fleet, "fit"),
             method=method.name,
             has_cohorts=scheduler.cohorts is not None,
             task=Task.model_validate(method.task, from_attributes=True),

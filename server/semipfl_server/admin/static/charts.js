@@ -3,90 +3,9 @@
 import { h } from "./dom.js";
 import * as format from "./format.js";
 import { deviceHref } from "./route.js";
-import { card, empty, meter } from "./widgets.js";
+import { card, meter } from "./widgets.js";
 
-const at = (percent) => `${percent.toFixed(2)}%`;
-
-/** Round values, about `count` of them, from at most `low` to at least `high`. */
-function ticks(low, high, count, smallestStep) {
-  const rough = Math.max((high - low || Math.abs(high) / 10 || 1) / count, smallestStep);
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
-  const last = Math.ceil(high / step);
-  const first = Math.min(Math.floor(low / step), last - 1);
-  return Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step);
-}
-
-export function curveCards({ points }) {
-  const chart = (title, key, show, advice) => {
-    const shown = points.filter((point) => point[key]);
-    const spread = shown.some((point) => point[key].high > point[key].low);
-    const content = shown.length ? curve(title, shown, key, show) : empty("Nothing yet", advice);
-    return card(title, spread ? "mean and range, by round" : "by round", content);
-  };
-  return h(
-    "div.pair",
-    chart(
-      "F1",
-      "macro_f1",
-      format.score,
-      "A device scores itself on labelled windows that it held out.",
-    ),
-    chart("Loss", "loss", format.figure, "A device reports its training loss with each round."),
-  );
-}
-
-function curve(title, points, key, show) {
-  const [first, last] = [points[0].last_round, points.at(-1).last_round];
-  const lowest = Math.min(...points.map((point) => point[key].low));
-  const highest = Math.max(...points.map((point) => point[key].high));
-  const levels = ticks(lowest, highest, 5, Math.abs(highest) / 100 + 1e-12);
-  const decimals = Math.ceil(-Math.log10(levels[1] - levels[0]) - 1e-6);
-  const levelText = (level) =>
-    decimals > 0 && decimals < 6 ? level.toFixed(decimals) : format.figure(level);
-  const x = (round) => (last === first ? 50 : (100 * (round - first)) / (last - first));
-  const y = (value) => (100 * (levels.at(-1) - value)) / (levels.at(-1) - levels[0]);
-  const path = (part) => points.map((point) => `${x(point.last_round)},${y(point[key][part])}`);
-  const dot = (point) =>
-    h("circle", { cx: at(x(point.last_round)), cy: at(y(point[key].mean)), r: 3.5 });
-
-  const probe = (point, index) => {
-    const { mean, low, high } = point[key];
-    const edge = (other, end) => (other ? x((other.last_round + point.last_round) / 2) : end);
-    const [left, right] = [edge(points[index - 1], 0), edge(points[index + 1], 100)];
-    const rounds = [...new Set([point.first_round, point.last_round])].map(format.count).join("–");
-    const range = high > low ? ` (${show(low)} to ${show(high)})` : "";
-    return h(
-      "g.probe",
-      h("rect", { x: at(left), width: at(right - left), height: "100%" }),
-      h("line", { x1: at(x(point.last_round)), x2: at(x(point.last_round)), y2: "100%" }),
-      dot(point),
-      h("text", { y: -7 }, `Round ${rounds}: ${show(mean)}${range}`),
-    );
-  };
-
-  const label = `${title}: from ${show(points[0][key].mean)} to ${show(points.at(-1)[key].mean)}`;
-  const plot = h(
-    "svg",
-    { role: "img", "aria-label": label },
-    levels.map((level) => [
-      h("line.grid", { x2: "100%", y1: at(y(level)), y2: at(y(level)) }),
-      h("text.level", { x: -8, y: at(y(level)), dy: 4 }, levelText(level)),
-    ]),
-    ticks(first, last, 7, 1)
-      .filter((round) => round >= first && round <= last)
-      .map((round) => h("text.round", { x: at(x(round)), y: "100%", dy: 18 }, format.count(round))),
-    h(
-      "svg",
-      { viewBox: "0 0 100 100", preserveAspectRatio: "none" },
-      h("polygon.band", { points: [...path("high"), ...path("low").reverse()].join(" ") }),
-      h("polyline.mean", { points: path("mean").join(" ") }),
-    ),
-    dot(points.at(-1)),
-    points.map(probe),
-  );
-  return h("div.curve", { class: key }, plot);
-}
+export const at = (percent) => `${percent.toFixed(2)}%`;
 
 const MOST_NAMED = 12;
 
@@ -95,7 +14,11 @@ export function mapCard({ points, variance_shown, truncated }) {
   const extent = (values) => [Math.min(...values), Math.max(...values)];
   const [left, right] = extent(points.map((point) => point.x));
   const [bottom, top] = extent(points.map((point) => point.y));
-  const [worst, best] = extent(points.map((point) => point.macro_f1).filter((f1) => f1 != null));
+  // Coloured by whichever figure more devices have.
+  const valuesOf = (key) => points.map((point) => point[key]).filter((value) => value != null);
+  const byFit = valuesOf("fit").length > valuesOf("macro_f1").length;
+  const key = byFit ? "fit" : "macro_f1";
+  const [worst, best] = extent(valuesOf(key));
   // Both axes have one scale, so that distances are true.
   const aspect = Math.min(2, (right - left) / (top - bottom)) || 2;
   const height = Math.max((right - left) / aspect, top - bottom) || 1;
@@ -106,9 +29,13 @@ export function mapCard({ points, variance_shown, truncated }) {
   const mark = (point) => {
     const x = 50 + (100 * (point.x - (left + right) / 2)) / (height * aspect);
     const y = 50 - (100 * (point.y - (bottom + top) / 2)) / height;
-    const scored = point.macro_f1 != null;
-    const rank = scored ? (best > worst ? (point.macro_f1 - worst) / (best - worst) : 1) : null;
-    const label = `${point.name}: ${scored ? `F1 ${format.score(point.macro_f1)}` : "no score"}`;
+    const scored = point[key] != null;
+    const rank = scored ? (best > worst ? (point[key] - worst) / (best - worst) : 1) : null;
+    const figures = [
+      point.macro_f1 != null && `F1 ${format.score(point.macro_f1)}`,
+      point.fit != null && `fit ${format.fit(point.fit)}`,
+    ];
+    const label = `${point.name}: ${figures.filter(Boolean).join(", ") || "no score"}`;
     const hasRoom =
       few && !named.some(([u, v]) => Math.abs(u - x) < 32 / aspect && Math.abs(v - y) < 8);
     if (hasRoom) named.push([x, y]);
@@ -124,7 +51,7 @@ export function mapCard({ points, variance_shown, truncated }) {
   };
 
   const worstOnTop = points.toSorted(
-    (a, b) => (b.macro_f1 ?? 1) - (a.macro_f1 ?? 1) || a.id - b.id,
+    (a, b) => (b[key] ?? 1) - (a[key] ?? 1) || a.id - b.id,
   );
   const shown = truncated
     ? `the ${format.count(points.length)} seen last`
@@ -136,7 +63,8 @@ export function mapCard({ points, variance_shown, truncated }) {
     h(
       "p.legend.note",
       h("span", `Two principal components, ${format.percent(variance_shown)} of the variance`),
-      worst < best && h("span", `F1 ${worst.toFixed(2)}`, h("span.ramp"), best.toFixed(2)),
+      worst < best &&
+        h("span", `${byFit ? "Fit" : "F1"} ${worst.toFixed(2)}`, h("span.ramp"), best.toFixed(2)),
     ),
   );
 }

@@ -1,25 +1,31 @@
 import { act, get } from "./api.js";
-import { bars, confusionMatrix, curveCards } from "./charts.js";
+import { concernBanners } from "./attention.js";
+import { bars, confusionMatrix } from "./charts.js";
+import { curveCards, loadCurves } from "./curves.js";
+import { daysCard, loadDays } from "./days.js";
 import { ask } from "./dialogs.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
+import { faultCard, healthTiles, noHealthCard } from "./health.js";
 import { roundList } from "./rounds.js";
-import { badge, button, card, empty, heading, tile, tone } from "./widgets.js";
+import { badge, button, card, heading, tile, tone } from "./widgets.js";
 
 export const device = {
   title: "Device",
 
-  async load({ id, query }) {
+  async load({ id, query }, status) {
     const found = await get(`devices/${Number(id)}`);
     const device_id = found.id;
     return Promise.all([
       found,
-      get("curves", { device_id }),
-      get("rounds", { ...query, device_id, limit: 10 }),
+      get("attention", { device_id }),
+      loadDays({ until: query.until }, device_id),
+      loadCurves(query, status, device_id),
+      get("rounds", { offset: query.offset, device_id, limit: 10 }),
     ]);
   },
 
-  render([device, curves, rounds], { now, task }) {
+  render([device, attention, days, curves, rounds], { now, task }, { query }) {
     const { rounds_completed, round_seconds, macro_f1, kappa, windows, bytes_in, bytes_out } =
       device;
     const labels = new Map(Object.entries(device.label_counts));
@@ -31,7 +37,12 @@ export const device = {
         device.state !== "revoked" && button("Revoke", () => askRevoke(device), "danger"),
         button("Delete", () => askDelete(device), "danger"),
       ),
-      device.reason && h("p.banner", { class: tone(device.state) }, device.reason),
+      concernBanners(attention.items[0]?.concerns ?? []),
+      device.state === "slow" && h("p.banner", { class: tone(device.state) }, device.reason),
+      h("div.tiles", healthTiles(device, attention.median_fit, now)),
+      noHealthCard(device),
+      faultCard(device),
+      days.total > 0 && daysCard(days, task.classes, query, { named: false }),
       h(
         "div.tiles",
         tile(
@@ -39,16 +50,13 @@ export const device = {
           format.count(rounds_completed),
           round_seconds == null ? "None yet" : `The last took ${format.duration(round_seconds)}`,
         ),
-        tile(
-          "F1",
-          format.score(macro_f1),
-          macro_f1 == null ? "No score reported" : `Kappa ${format.score(kappa)}`,
-        ),
-        tile(
-          "Windows",
-          format.count(windows),
-          windows == null ? "Not reported" : `${format.count(labelled)} labelled`,
-        ),
+        macro_f1 != null && tile("F1", format.score(macro_f1), `Kappa ${format.score(kappa)}`),
+        windows != null &&
+          tile(
+            "Windows",
+            format.count(windows),
+            labelled ? `${format.count(labelled)} labelled` : "None labelled, so no F1",
+          ),
         tile(
           "Data moved",
           format.bytes(bytes_in + bytes_out),
@@ -56,7 +64,7 @@ export const device = {
         ),
       ),
       curveCards(curves),
-      h("div.pair", labelCard(labels, windows, task.classes), mixtureCard(device.mixture)),
+      h("div.pair", labelCard(labels, task.classes), mixtureCard(device.mixture)),
       h(
         "div.pair",
         confusionCard(device.confusion, task.classes),
@@ -66,39 +74,22 @@ export const device = {
   },
 };
 
-function labelCard(labels, windows, classes) {
+function labelCard(labels, classes) {
   const entries = classes.map((name) => [name, labels.get(name) ?? 0]);
   const most = Math.max(...entries.map(([, count]) => count));
-  const none =
-    windows == null
-      ? empty("Not reported", "Counts come with a round, and never from a private device.")
-      : empty("No labels", "This device learns from unlabelled windows alone.");
-  return card("Labels", "windows of each class", most ? bars(entries, most, format.count) : none);
+  return most > 0 && card("Labels", "windows of each class", bars(entries, most, format.count));
 }
 
 function mixtureCard(mixture) {
   const entries = Object.entries(mixture).sort(([, a], [, b]) => b - a);
-  const none = empty("Not reported", "Weights come from a method that mixes base models.");
-  return card(
-    "Mixture",
-    "weight of each base model",
-    entries.length ? bars(entries, 1, format.percent) : none,
+  return (
+    entries.length > 0 &&
+    card("Mixture", "weight of each base model", bars(entries, 1, format.percent))
   );
 }
 
-function confusionCard(confusion, classes) {
-  const none = empty(
-    "Not shared",
-    "A device with a score sends it when run with ",
-    h("code", "--share-confusion"),
-    ".",
-  );
-  return card(
-    "Confusion",
-    "true class by row",
-    confusion ? confusionMatrix(classes, confusion) : none,
-  );
-}
+const confusionCard = (confusion, classes) =>
+  confusion && card("Confusion", "true class by row", confusionMatrix(classes, confusion));
 
 function askRevoke({ id, name }) {
   ask({
@@ -118,7 +109,7 @@ function askDelete({ id, name }) {
     title: `Delete ${name}?`,
     content: h(
       "p",
-      "Its credential, reports, embedding and stored updates are erased, for good. ",
+      "Its credential, reports, daily totals, embedding and stored updates are erased, for good. ",
       "What it has already taught the shared model stays.",
     ),
     confirm: "Delete device",

@@ -19,9 +19,8 @@ const name = (device) => [
   h("a", { href: deviceHref(device.id) }, device.name),
   device.reason && h("p.note", device.reason),
 ];
-const f1 = ({ macro_f1 }) =>
-  macro_f1 == null ? h("span.note", "no score") : [meter(macro_f1), format.score(macro_f1)];
 
+// A column with `needs` is shown only if that count of devices is above 0.
 const MAIN_COLUMNS = [
   { title: "Device", order: "name", kind: "text", cell: name },
   { title: "State", order: "state", cell: (device) => badge(device.state) },
@@ -31,19 +30,46 @@ const MAIN_COLUMNS = [
     kind: "number roomy",
     cell: (d) => format.count(d.rounds_completed),
   },
-  { title: "F1", order: "macro_f1", kind: "number", cell: f1 },
+  {
+    title: "F1",
+    order: "macro_f1",
+    kind: "number",
+    needs: "scored",
+    cell: (d) => format.score(d.macro_f1),
+  },
+  {
+    title: "Fit",
+    order: "fit",
+    kind: "number",
+    needs: "with_fit",
+    cell: ({ fit }) => [fit != null && meter(fit), format.fit(fit)],
+  },
 ];
 
 const moreColumns = (now) =>
   [
-    { title: "Kappa", order: "kappa", cell: (d) => format.score(d.kappa) },
+    { title: "Kappa", order: "kappa", needs: "scored", cell: (d) => format.score(d.kappa) },
+    {
+      title: "Worn",
+      order: "worn_seconds",
+      needs: "with_health",
+      cell: (d) => format.span(d.worn_seconds),
+    },
+    {
+      title: "Last samples",
+      order: "last_sample_at",
+      needs: "with_health",
+      cell: (d) => (d.last_sample_at == null ? format.NONE : format.when(d.last_sample_at, now)),
+    },
     { title: "Round time", order: "round_seconds", cell: (d) => format.duration(d.round_seconds) },
     { title: "Moved", cell: (d) => format.bytes(d.bytes_in + d.bytes_out) },
     { title: "Version", cell: format.version },
     { title: "Last seen", order: "last_seen", cell: (d) => format.when(d.last_seen, now) },
   ].map((column) => ({ ...column, kind: "number roomy" }));
 
-export const deviceTable = (items) => table(MAIN_COLUMNS, items);
+const applying = (columns, counts) => columns.filter(({ needs }) => !needs || counts[needs] > 0);
+
+export const deviceTable = (items, counts) => table(applying(MAIN_COLUMNS, counts), items);
 
 export function noDevices() {
   return h(
@@ -86,7 +112,7 @@ export const devices = {
     );
     const list = page.total
       ? [
-          table([...MAIN_COLUMNS, ...moreColumns(status.now)], page.items, {
+          table(applying([...MAIN_COLUMNS, ...moreColumns(status.now)], counts), page.items, {
             order: "name",
             ...query,
           }),

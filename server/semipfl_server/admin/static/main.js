@@ -1,7 +1,9 @@
 // Signs in, polls for the page that is open, and draws the frame around it.
 
 import { get, session } from "./api.js";
+import { attention } from "./attention.js";
 import { cohorts } from "./cohorts.js";
+import { days } from "./days.js";
 import { device } from "./device.js";
 import { devices } from "./devices.js";
 import { field } from "./dialogs.js";
@@ -14,7 +16,7 @@ import { currentRoute } from "./route.js";
 import { badge, empty } from "./widgets.js";
 
 const POLL_MS = 2000;
-const PAGES = new Map(Object.entries({ "": overview, devices, rounds, cohorts, invites }));
+const PAGES = new Map(Object.entries({ "": overview, devices, days, rounds, cohorts, invites }));
 
 let status = null;
 let loaded = null; // {path, data, time}: the last answers for a page
@@ -22,8 +24,11 @@ let failure = null;
 let timer = null;
 let latestRefresh = 0;
 
-const viewOf = ({ page, id }) =>
-  page === "devices" && id ? device : (PAGES.get(page) ?? overview);
+function viewOf({ page, id }) {
+  if (page === "devices" && id) return device;
+  return page === "attention" ? attention : (PAGES.get(page) ?? overview);
+}
+
 const isMissing = (error) => [404, 422].includes(error?.status);
 
 async function refresh() {

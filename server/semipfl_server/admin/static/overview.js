@@ -1,26 +1,31 @@
 import { act, get } from "./api.js";
-import { curveCards, mapCard } from "./charts.js";
+import { attentionCard } from "./attention.js";
+import { mapCard } from "./charts.js";
 import { currentCohortCard } from "./cohorts.js";
+import { curveCards, loadCurves } from "./curves.js";
 import { deviceTable, noDevices } from "./devices.js";
 import { ask, field, numberOrNull } from "./dialogs.js";
 import { h } from "./dom.js";
 import * as format from "./format.js";
+import { gainCard } from "./gains.js";
 import { DEVICE_STATES, button, card, heading, meter, tile, tone } from "./widgets.js";
 
 const DEVICES_SHOWN = 7;
+const TROUBLED_SHOWN = 8;
 
 export const overview = {
   title: "Overview",
 
-  load: (_, status) =>
+  load: ({ query }, status) =>
     Promise.all([
-      get("curves"),
-      get("devices", { order: "state", limit: DEVICES_SHOWN }),
+      get("attention", { limit: TROUBLED_SHOWN }),
+      loadCurves(query, status),
+      get("devices", { limit: DEVICES_SHOWN }),
       get("embeddings"),
       status.has_cohorts ? get("cohorts", { limit: 2 }) : null,
     ]),
 
-  render([curves, devices, map, cohorts], status) {
+  render([attention, curves, devices, map, cohorts], status) {
     const { classes, channels, rate_hz } = status.task;
     const signal = `${format.plural(channels.length, "channel")} at ${format.figure(rate_hz)} Hz`;
     const all =
@@ -29,38 +34,34 @@ export const overview = {
     return [
       heading(
         "Overview",
-        `Method ${status.method} · ${classes.length} classes · ${signal}`,
+        `Method ${status.method} · task revision ${status.revision} · ${classes.length} classes · ${signal}`,
         button("Round budget", () => askBudget(status)),
         status.paused
           ? button("Resume", () => act("POST", "resume"), "solid")
           : button("Pause", () => act("POST", "pause")),
       ),
+      devices.total > 0 && attentionCard(attention, status.devices),
       h(
         "div.tiles",
-        roundsTile(status),
         devicesTile(status.devices),
         scoreTile(status),
+        fitTile(status),
+        roundsTile(status),
         bytesTile(status),
       ),
+      gainCard(status),
       !devices.total && card("Devices", "", noDevices()),
       cohorts?.total > 0 && currentCohortCard(cohorts.items, status.now),
       curveCards(curves),
       devices.total > 0 &&
         h(
           "div.pair",
-          card("Devices", all, deviceTable(devices.items.toSorted(troubleFirst))),
+          card("Devices", all, deviceTable(devices.items, status.devices)),
           mapCard(map),
         ),
     ];
   },
 };
-
-// Unlike the order by state, this does not make the rows jump as devices start and finish work.
-function troubleFirst(a, b) {
-  return (
-    Boolean(b.reason) - Boolean(a.reason) || a.name.localeCompare(b.name, "en", { numeric: true })
-  );
-}
 
 function roundsTile(status) {
   const { rounds_completed: done, round_budget: budget, rounds_per_minute: rate } = status;
@@ -73,7 +74,7 @@ function roundsTile(status) {
     format.count(done),
     h("small", budget == null ? " completed" : ` of ${format.count(budget)}`),
   ];
-  return tile("Rounds", value, note, meter(budget == null ? 0 : budget ? done / budget : 1));
+  return tile("Rounds", value, note, budget != null && meter(budget ? done / budget : 1));
 }
 
 function devicesTile(devices) {
@@ -97,15 +98,24 @@ function devicesTile(devices) {
   );
 }
 
-function scoreTile({ macro_f1, worst_macro_f1, kappa }) {
-  const note =
-    macro_f1 == null
-      ? "No device has a score"
-      : [
-          h("span", `Lowest ${format.score(worst_macro_f1)}`),
-          h("span", `Kappa ${format.score(kappa)}`),
-        ];
-  return tile("Mean F1", format.score(macro_f1), note, meter(macro_f1 ?? 0));
+function fromHowMany(count, { total, revoked }) {
+  return h("span", `From ${format.count(count)} of ${format.plural(total - revoked, "device")}`);
+}
+
+function scoreTile({ macro_f1, worst_macro_f1, kappa, devices }) {
+  if (macro_f1 == null) return null;
+  const note = [
+    fromHowMany(devices.scored, devices),
+    h("span", `Lowest ${format.score(worst_macro_f1)}`),
+    h("span", `Kappa ${format.score(kappa)}`),
+  ];
+  return tile("Mean F1", format.score(macro_f1), note, meter(macro_f1));
+}
+
+function fitTile({ fit, devices }) {
+  if (fit == null) return null;
+  const note = [fromHowMany(devices.with_fit, devices), h("span", "Estimated without labels")];
+  return tile("Mean fit", format.fit(fit), note, meter(fit));
 }
 
 function bytesTile({ bytes_in, bytes_out }) {

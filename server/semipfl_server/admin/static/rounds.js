@@ -13,11 +13,14 @@ function who({ kind, participants, device, device_id }) {
 
 export function roundList(page, now, { brief } = {}) {
   if (!page.total) return empty("No rounds", "Completed rounds are listed here, newest first.");
+  const figure = (title, key, show, kind = "number") =>
+    page.items.some((round) => round[key] != null) && { title, kind, cell: (r) => show(r[key]) };
   const columns = [
     { title: "Round", cell: (round) => format.count(round.number) },
     !brief && { title: "Device", kind: "text", cell: who },
-    { title: "F1", kind: "number", cell: (round) => format.score(round.macro_f1) },
-    { title: "Loss", kind: "number roomy", cell: (round) => format.figure(round.loss) },
+    figure("F1", "macro_f1", format.score),
+    figure("Fit", "fit", format.fit),
+    figure("Loss", "loss", format.figure, "number roomy"),
     { title: "Took", kind: "number", cell: (round) => format.duration(round.seconds) },
     !brief && {
       title: "Moved",
