@@ -23,6 +23,7 @@ from semipfl_client.connection.reporting import shareable_problem
 from semipfl_client.connection.retry import StoppedError, until_reachable
 from semipfl_client.connection.round_loop import RoundLoop
 from semipfl_client.consent import settle_consent
+from semipfl_client.history.keeper import keeping_history
 from semipfl_client.repair import repair_folder
 from semipfl_client.settings import ClientSettings, require_task_window
 from semipfl_client.store import Assignment, LocalStore
@@ -84,6 +85,7 @@ class _Daemon:
             self._store.save_source(self._settings.data, self._read_options)
             # All of this runs before the coordinator is needed, and goes on while it is away.
             background.start("watcher", lambda: watcher.run(trainer, self._stop))
+            stack.enter_context(keeping_history(self._store, self._stop, trainer.paused))
             if self._live is not None:
                 stack.enter_context(
                     self._live.running(assignment.task, self._identity.name, background)

@@ -18,6 +18,7 @@ from semipfl.preprocessing.options import ReadOptions
 from semipfl.utils.files import write_atomically
 from semipfl.wire.codec import pack, unpack
 from semipfl_client.array_files import LARGE_BYTES, ArrayFiles
+from semipfl_client.kept_models import KeptModels
 
 _LEARNER = "learner-2"  # the first release's "learner" holds all its arrays itself
 _IN_FILES = "array_files"
@@ -134,7 +135,10 @@ class LocalStore:
         """The file describes itself, so it may be copied alone to wherever it should predict."""
         header = Message("model", meta={"assignment": assignment.model_dump(mode="json")})
         stored = bundle(header, model=model)
+        kept = KeptModels(self.folder)
+        kept.keep()
         self.write(self.model_file, pack(stored))
+        kept.keep()
 
     def learner_state(self) -> dict[str, Message]:
         stored = _read_message(self._learner_file)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,13 +13,14 @@ from semipfl.utils.subsampling import evenly
 from semipfl_client.data import sampling
 from semipfl_client.data.holdout import can_score, hold_out
 from semipfl_client.data.index_entry import IndexEntry
-from semipfl_client.data.label_book import LabelInterval, apply_intervals
+from semipfl_client.data.label_book import LabelInterval, apply_intervals, set_aside
 from semipfl_client.data.recording_index import EntryChangedError, RecordingIndex
 from semipfl_client.data.sampling import BLOCK
 from semipfl_client.data.window_table import WindowTable
 from semipfl_client.settings import ClientSettings
 
 _HELD_OUT_SHARE_OF_MEMORY = 0.25
+_SET_ASIDE = 255  # in place of a flag: the wearer has said that it shows no class
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def _choose(
     rows = _fit_in(index.room, training, own.labels)
     held_rows = evenly(np.flatnonzero(held), int(index.room * _HELD_OUT_SHARE_OF_MEMORY))
     held_out = scored.examples(held_rows) if can_score(scored.labels[held_rows]) else None
-    left_out = own.windows - own.flagged.total() - int((~training).sum()) - len(rows)
+    left_out = own.usable - int((~training).sum()) - len(rows)
     return TrainingData(
         own.examples(rows), held_out, left_out, own.windows, own.flagged, own.flagged_with_labels
     )
@@ -88,18 +89,22 @@ class _Candidates:
     ) -> None:
         self._index = index
         self.windows = 0
+        self.usable = 0
         self.flagged: Counter[str] = Counter()
         self.flagged_with_labels = 0
 
         def labelled(item: IndexEntry) -> tuple[WindowTable, np.ndarray]:
             table = index.table(item)
             own = [interval for interval in intervals if interval.place in (None, *item.places)]
+            aside = set_aside(own, task, table.starts, table.dates)
+            table = replace(table, flags=np.where(aside, np.uint8(_SET_ASIDE), table.flags))
             return table, apply_intervals(own, task, table.labels, table.starts, table.dates)
 
         counts = np.zeros(len(task.classes) + 1, np.int64)
         for table, labels in map(labelled, items):
             counts += sampling.class_counts(labels, table.flags, len(task.classes))
             self.windows += len(table)
+            self.usable += int((table.flags == 0).sum())
             self.flagged.update(count_flags(table.flags))
             self.flagged_with_labels += int((labels[table.flags != 0] >= 0).sum())
         shares = sampling.shares(counts, index.room)

@@ -28,6 +28,7 @@ from semipfl_server.refusals import (
     UnauthenticatedError,
 )
 from semipfl_server.scheduling.copies import copied_folder
+from semipfl_server.scheduling.health import HealthDesk
 from semipfl_server.scheduling.reports import report_columns
 from semipfl_server.scheduling.scheduler import Scheduler
 from semipfl_server.scheduling.work import Offer, Poll, Result, Work
@@ -57,6 +58,7 @@ class CoordinatorService(CoordinatorServicer):
     def __init__(self, scheduler: Scheduler, workers: Executor) -> None:
         self._scheduler = scheduler
         self._workers = workers
+        self._health = HealthDesk(scheduler.database)
         rate = scheduler.settings.max_calls_per_second
         self._calls = RateLimiter(rate, burst=2 * rate)
         self._failures = RateLimiter(_FAILURES_PER_SECOND, _FAILURE_BURST)
@@ -92,6 +94,10 @@ class CoordinatorService(CoordinatorServicer):
     async def FetchWork(
         self, request: pb.FetchWorkRequest, context: Context
     ) -> pb.FetchWorkResponse:
+        receipt = None
+        if request.HasField("health"):
+            take = partial(self._take_health, request.health, _instance(context))
+            receipt = await self._run_as_device(context, take)
         caller, offer = await self._long_poll(_poll(request), context)
         response = pb.FetchWorkResponse(
             device_rounds=offer.device_rounds,
@@ -99,6 +105,7 @@ class CoordinatorService(CoordinatorServicer):
             protocol=PROTOCOL,
             settings_changed=offer.settings_changed,
             fleet_version=self._scheduler.host.algorithm.version,
+            health_receipt=receipt,
         )
         if caller.privacy_rho:
             response.privacy_loss.rho = caller.privacy_rho
@@ -151,6 +158,11 @@ class CoordinatorService(CoordinatorServicer):
         version = ClientVersion.from_metadata(metadata)
         self._scheduler.require_protocol(version)
         return version
+
+    def _take_health(self, health: pb.Health, instance: str, caller: Caller) -> pb.HealthReceipt:
+        if instance:
+            self._scheduler.require_original(caller, instance, None)
+        return self._health.take(caller, health)
 
     def _look(self, poll: Poll, instance: str, caller: Caller) -> tuple[Caller, Offer]:
         if instance:
