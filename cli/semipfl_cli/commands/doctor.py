@@ -13,7 +13,7 @@ from semipfl_cli.commands import client
 from semipfl_client.doctor.examination import Examination
 from semipfl_client.settings import ClientSettings
 
-_SHOWN_FLAGS = ("invite", "data", "state", "server", "plaintext", "threads")
+_SHOWN_FLAGS = ("invite", "data", "source", "state", "server", "plaintext", "threads")
 
 
 def _client_flags() -> list[click.Parameter]:
@@ -36,7 +36,7 @@ def command(threads: int, state: Path | None, **flags: Any) -> None:
     options = parse_settings(ReadOptions, {key: flags.pop(key) for key in ReadOptions.model_fields})
     # With no --state there is none to read, and the disk to check is the working folder's.
     flags["state"] = state or Path(".no-semipfl-state")
-    flags["stdin"] |= not flags["data"]
+    flags["stdin"] |= not flags["data"] and flags["source"] is None
     settings = parse_settings(ClientSettings, flags)
     failed = []
     for name, finding in Examination(settings, options, threads).findings():

@@ -25,9 +25,11 @@ from semipfl_client.data.archive import Archive
 from semipfl_client.data.feature_cache import damaged_files
 from semipfl_client.doctor import machine
 from semipfl_client.doctor.finding import Finding
+from semipfl_client.doctor.sensor import check_source
 from semipfl_client.doctor.training import check_training
 from semipfl_client.live.rules import Rule
 from semipfl_client.settings import ClientSettings, require_task_window
+from semipfl_client.sources.url import source_at
 from semipfl_client.store import Assignment, LocalStore
 
 _PATIENCE_SECONDS = 10.0
@@ -54,6 +56,7 @@ class Examination:
             "disk": lambda: machine.check_disk(settings.state, live_mb),
             "training": lambda: check_training(self._assignment, self._threads),
             "data": self._data,
+            **({"source": self._source} if settings.source is not None else {}),
             "signal": self._signal,
             "cache": self._cache,
         }
@@ -149,6 +152,10 @@ class Examination:
             remarks = "; ".join(dataset.warnings[:3])
             return Finding("warn", f"{text}; {remarks}", "see all remarks with `semipfl inspect`")
         return Finding("ok", text)
+
+    def _source(self) -> Finding:
+        task = self._assignment.task if self._assignment else None
+        return check_source(source_at(self._settings.source or ""), self._options, task)
 
     def _signal(self) -> Finding:
         found = [self._flags]

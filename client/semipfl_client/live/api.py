@@ -1,8 +1,8 @@
 """What the device's HTTP routes do. They know nothing of sockets."""
 
 import json
-import threading
 import time
+from contextlib import closing
 from typing import Any
 
 from pydantic import Field
@@ -10,14 +10,11 @@ from pydantic import Field
 from semipfl.core.errors import DataError, StateError
 from semipfl.core.settings import Settings, SettingsT, parse_settings
 from semipfl.preprocessing.options import ReadOptions
-from semipfl_client.data.lines import LineSplitter, preamble
 from semipfl_client.labels.labelling import Labeller
 from semipfl_client.live.monitor import Monitor
-from semipfl_client.live.stream import SampleStream, UnfitError
+from semipfl_client.live.posts import PostedSamples
 from semipfl_client.settings import ClientSettings
 from semipfl_client.store import LocalStore
-
-_SOURCE = "the posted samples"
 
 Json = dict[str, Any]
 
@@ -41,11 +38,8 @@ class DeviceApi:
         self.feed = monitor.feed
         self._monitor = monitor
         self._settings = settings
-        self._options = options
         self._store = store
-        self._lock = threading.Lock()
-        self._stream: SampleStream | None = None
-        self._header: list[str] = []
+        self._posts = PostedSamples(options, monitor.task)
 
     def status(self) -> Json:
         monitor = self._monitor
@@ -69,30 +63,13 @@ class DeviceApi:
         }
 
     def take_samples(self, body: bytes, *, final: bool) -> Json:
-        """A body carries the stream on, unless it begins with another header."""
-        if self._settings.stdin:
-            raise StateError("this client takes its samples from standard input")
-        if body.lstrip()[:1] in (b"{", b"["):
-            raise DataError("send samples as CSV with a header, not as JSON")
-        lines = LineSplitter(_SOURCE).feed(body, final=True)
-        lines = [line.removesuffix("\n") + "\n" for line in lines if line.strip()]
-        header = preamble(lines)
+        if self._settings.stdin or self._settings.source is not None:
+            way = "standard input" if self._settings.stdin else "--source"
+            raise StateError(f"this client takes its samples from {way}")
         events = []
-        with self._lock:
-            stream = self._stream
-            if stream is None or header not in ([], self._header):
-                stream = SampleStream(_SOURCE, self._options, self._monitor.task)
-            else:
-                lines = lines[len(header) :]
-                header = self._header
-            try:
-                for windows in stream.feed(lines, patient=False, final=final):
-                    events += [event for _, event in self._monitor.take(windows)]
-            except UnfitError:
-                self._stream = None if stream is self._stream else self._stream
-                raise
-            self._stream = None if final else stream
-            self._header = header
+        with closing(self._posts.feed(body, final=final)) as stream:
+            for windows in stream:
+                events += [event for _, event in self._monitor.take(windows)]
         return {"predictions": events, "has_model": self._store.model_file.exists()}
 
     def label(self, body: bytes) -> Json:

@@ -90,6 +90,10 @@ class _Handler(BaseHTTPRequestHandler):
         if self.server.closing.is_set():
             raise ConnectionError  # a kept-alive connection outlives the listening socket
         path, _, query = self.path.partition("?")
+        if path == "/api/v1/samples" and query.startswith("token="):  # for apps that set no header
+            token, _, query = query.removeprefix("token=").partition("&")
+            del self.headers["Authorization"]
+            self.headers["Authorization"] = f"Bearer {token}"
         try:
             if self.command == "GET" and path in _PAGE:  # the same for everybody, and holds no data
                 name, kind = _PAGE[path]
@@ -105,7 +109,8 @@ class _Handler(BaseHTTPRequestHandler):
             self._send_json(error.status, {"error": str(error)})
             self._discard_body()
         except SemiPFLError as error:
-            self._send_json(409 if isinstance(error, StateError) else 400, {"error": str(error)})
+            status = getattr(error, "http_status", 409 if isinstance(error, StateError) else 400)
+            self._send_json(status, {"error": str(error)})
         except (ConnectionError, TimeoutError):
             raise
         except Exception as error:

@@ -12,6 +12,7 @@ from semipfl.core.errors import DataError
 from semipfl.core.task import TaskSpec
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.utils.spreadsheet import as_text_cell
+from semipfl_client.current_task import CurrentTask
 from semipfl_client.data.lines import LineSplitter
 from semipfl_client.data.live_window import LiveWindow
 from semipfl_client.live.stream import SampleStream, UnfitError
@@ -25,7 +26,7 @@ _GATHER_SECONDS = 0.2  # reading each line on its own would keep a board busy
 
 
 def piped_windows(
-    descriptor: int, options: ReadOptions, task: TaskSpec, stop: threading.Event
+    descriptor: int, options: ReadOptions, task: TaskSpec | CurrentTask, stop: threading.Event
 ) -> Iterator[list[LiveWindow]]:
     """Until the input ends or `stop` is set. Once there are windows, bad lines are skipped."""
     splitter = LineSplitter(_SOURCE)
@@ -48,9 +49,9 @@ def piped_windows(
         if 0 < len(data) < _READ_BYTES // 16:
             stop.wait(_GATHER_SECONDS)
     if ended and not stream.windows:
+        seconds = CurrentTask.of(task).task.window_seconds
         raise DataError(
-            f"no usable windows: {_SOURCE} ended before {task.window_seconds:g} s of samples "
-            "without a gap"
+            f"no usable windows: {_SOURCE} ended before {seconds:g} s of samples without a gap"
         )
 
 

@@ -1,15 +1,15 @@
-"""From the lines of a live table to windows that fit the task."""
+"""From the lines of a live stream to windows that fit the task."""
 
 import math
 import re
 import secrets
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from semipfl.core.errors import DataError
+from semipfl.core.errors import DataError, MissingSensorError
 from semipfl.core.recording import DATED_FROM
 from semipfl.core.task import TaskSpec
 from semipfl.datasets.catalogue import with_preset
@@ -17,7 +17,9 @@ from semipfl.loading.for_task import read_for_task
 from semipfl.loading.source import Part
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.streams import Session, Stream
+from semipfl_client.current_task import CurrentTask, continued
 from semipfl_client.data.live_window import LiveWindow
+from semipfl_client.live.forms import SampleLines
 from semipfl_client.live.table import LiveTable
 from semipfl_client.live.warner import Warner
 from semipfl_client.live.windower import Cut, Windower
@@ -33,11 +35,20 @@ class UnfitError(DataError):
 
 
 class SampleStream:
-    def __init__(self, source: str, options: ReadOptions, task: TaskSpec) -> None:
+    def __init__(
+        self,
+        source: str,
+        options: ReadOptions,
+        task: TaskSpec | CurrentTask,
+        warner: Callable[[str], None] | None = None,
+    ) -> None:
+        """Streams that follow each other can share a `warner`, so as not to repeat themselves."""
         options = with_preset(options).model_copy(update={"classes": (), "preset": None})
         self._source = source
         self._options = options
-        self._task = task
+        self._current = CurrentTask.of(task)
+        task = self._task = self._followed = self._current.task
+        self._lines = SampleLines(source, options, task, self._warn)
         self._table = LiveTable(source, options, task, self._warn)
         self._windower = Windower(source, task, self._warn)
         self._name = secrets.token_hex(6)
@@ -46,18 +57,26 @@ class SampleStream:
         self._early_windows: list[np.ndarray] = []
         self._telling = 0  # windows from which the units were judged
         self._to_task = np.empty(0, np.float32)
-        self._warner = Warner()
+        self._warner = warner or Warner()
         self._skipped = False
         self.windows = 0
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether the samples are known to tell their times, and so to show their own gaps."""
+        return self._table.has_clock
 
     def feed(
         self, lines: list[str], *, patient: bool = True, final: bool = False
     ) -> Iterator[list[LiveWindow]]:
         """The windows that these lines complete, some at a time. `final` ends the stream."""
+        lines = self._lines.feed(lines, patient=patient, final=final)
+        if not lines and not final:
+            return
         for first in range(0, max(1, len(lines)), _LINES_AT_A_TIME):
             stop = first + _LINES_AT_A_TIME
             last = final and stop >= len(lines)
-            rows = self._table.feed(lines[first:stop], patient=patient, final=last)
+            rows = self._rows(lines[first:stop], patient=patient, final=last)
             if rows is not None and rows.times is not None and len(rows.times):
                 self._latest = float(rows.times[-1])
                 if self._columns is None:
@@ -67,6 +86,28 @@ class SampleStream:
                 self._learn_units(cuts)
                 self.windows += len(cuts)
                 yield list(self._plausible(map(self._fitted, cuts)))
+
+    def _rows(self, lines: list[str], *, patient: bool, final: bool) -> Stream | None:
+        self._follow()
+        try:
+            return self._table.feed(lines, patient=patient, final=final)
+        except MissingSensorError as error:
+            self._current.go_without(error)
+            self._follow()
+            return self._table.feed(lines, patient=patient, final=final)
+
+    def _follow(self) -> None:
+        """Take up a revision of the task."""
+        revised = self._current.task
+        if revised is self._followed:
+            return
+        task = revised if self._columns is None else continued(self._task, revised)
+        if task is None:
+            raise UnfitError(
+                f"{self._source}: the task has gained channels; start the stream again"
+            )
+        self._followed = revised
+        self._task = self._table.task = task
 
     def _plausible(self, windows: Iterable[LiveWindow]) -> Iterator[LiveWindow]:
         """Drop windows with huge values, which noise on a serial line can produce."""
@@ -86,7 +127,7 @@ class SampleStream:
         name = f"{self._name}-{cut.resets}"
         start = cut.time - self._origin
         values = cut.values @ self._to_task
-        return LiveWindow(values, cut.labels, name, start, date, cut.follows, dated)
+        return LiveWindow(values, cut.labels, name, start, date, cut.follows, dated, self._task)
 
     def _learn_units(self, cuts: list[Cut]) -> None:
         """Find the matrix that maps the stream's channels and units to the task's.

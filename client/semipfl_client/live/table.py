@@ -31,7 +31,7 @@ class LiveTable:
         self, source: str, options: ReadOptions, task: TaskSpec, warn: Callable[[str], None]
     ) -> None:
         self._source = source
-        self._task = task
+        self.task = task
         self._warn = warn
         self._options = options
         self._head: list[str] = []
@@ -40,6 +40,7 @@ class LiveTable:
         self._rows = 0
         self._needed: set[str] = set()  # a hole in any other channel must cost nothing
         self._time_unit = "s"
+        self.has_clock = False
 
     def feed(self, lines: list[str], *, patient: bool, final: bool) -> Stream | None:
         """New rows, with times and the task's labels; None until they first fill a window.
@@ -84,16 +85,14 @@ class LiveTable:
                 ]
             return sessions
 
-        rate = self._task.rate_hz
-        read_for_task(Part("", (), two_rows), self._options, self._task, ignore_labels=True)
+        rate = self.task.rate_hz
+        read_for_task(Part("", (), two_rows), self._options, self.task, ignore_labels=True)
 
     def _fills_a_window(self, stream: Stream) -> bool:
         if stream.times is None:
-            return (len(stream.values) + 1) / stream.rate >= self._task.window_seconds
+            return (len(stream.values) + 1) / stream.rate >= self.task.window_seconds
         seconds = np.abs(np.diff(stream.times)).sum() + 2 * typical_step(stream.times)
-        return (
-            len(stream.times) >= min(8, self._task.window) and seconds >= self._task.window_seconds
-        )
+        return len(stream.times) >= min(8, self.task.window) and seconds >= self.task.window_seconds
 
     def _settle(self, lines: list[str], first: Stream) -> None:
         """Keep as few of the first lines as give the same columns."""
@@ -145,6 +144,7 @@ class LiveTable:
             )
         (stream,) = sessions[0].streams
         self._time_unit = sessions[0].time_unit
+        self.has_clock = stream.times is not None
         if stream.labels is not None:
             stream.labels = self._task_codes(reading.label_names)[stream.labels]
         return stream
@@ -162,7 +162,7 @@ class LiveTable:
 
     def _task_codes(self, names: list[str]) -> np.ndarray:
         """A wrong label is no reason to lose samples that cannot be sent again."""
-        known = {name_key(name): code for code, name in enumerate(self._task.classes)}
+        known = {name_key(name): code for code, name in enumerate(self.task.classes)}
         if unknown := [name for name in names if name_key(name) not in known]:
             self._warn(f"{self._source}: ignored labels that the task lacks: {listing(unknown)}")
         codes = [known.get(name_key(name), UNLABELLED) for name in names]

@@ -1,0 +1,74 @@
+"""Checks --source by listening to it."""
+
+import time
+from contextlib import closing
+
+import numpy as np
+
+from semipfl.core.errors import DataError
+from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.options import ReadOptions
+from semipfl_client.doctor.finding import Finding
+from semipfl_client.live.sensor import SensorStream
+from semipfl_client.sources.receiver import Delivery
+from semipfl_client.sources.source import InUseError, OutageError, Source
+
+PATIENCE_SECONDS = 10.0  # beyond the length of a window: a board may reset when its port opens
+_GATHER_SECONDS = 0.25
+
+
+def check_source(source: Source, options: ReadOptions, task: TaskSpec | None) -> Finding:
+    try:
+        return _listen(source, options, task)
+    except InUseError as error:
+        return Finding("skip", f"{error}, perhaps by the daemon", "to check it, stop that first")
+    except OutageError as error:
+        return Finding("FAIL", str(error), error.fix)
+    except DataError as error:
+        return Finding("FAIL", str(error))
+
+
+def _listen(source: Source, options: ReadOptions, task: TaskSpec | None) -> Finding:
+    remarks: list[str] = []
+    stream = task and SensorStream(source.name, options, task, remarks.append)
+    seconds = PATIENCE_SECONDS + (task.window_seconds if task else 0)
+    began = fed = time.monotonic()
+    heard: list[str] = []
+    used = 0
+    with closing(source.lines(task)) as connection:
+        for lines in connection:
+            heard += lines
+            now = time.monotonic()
+            if heard and not stream:
+                text = f"{source.name} sends {_quoted(heard[-1])}"
+                return Finding("warn", f"{text}; only the coordinator can say whether that fits")
+            if stream and task and now - fed > _GATHER_SECONDS:
+                for windows in filter(None, stream.feed(Delivery(heard[used:]))):
+                    return _fitting(source, task, windows[0].values, remarks)
+                used = len(heard)
+                fed = now
+            if now - began > seconds:
+                break
+    if not heard:
+        text = f"{source.name} is connected, but sent nothing in {seconds:.0f} s"
+        return Finding("FAIL", text, "start the sensor, and check the URL's port, baud or topic")
+    return Finding(
+        "FAIL",
+        f"{source.name} filled no window in {seconds:.0f} s, with {len(heard):,} lines such as "
+        f"{_quoted(heard[-1])}",
+        "check its rate, the unit of its times and, on a serial port, the baud",
+    )
+
+
+def _fitting(source: Source, task: TaskSpec, window: np.ndarray, remarks: list[str]) -> Finding:
+    """The means let a person see that the axes and units are the right ones."""
+    means = zip(task.channels[:6], window.mean(axis=0), strict=False)
+    text = f"{source.name} fits the task; on average " + ", ".join(f"{n} {v:.3g}" for n, v in means)
+    if not np.ptp(window, axis=0).any():
+        return Finding("warn", f"{text}; but no value ever changes", "check the sensor")
+    remarks = list(dict.fromkeys(remarks))[:3]
+    return Finding("warn" if remarks else "ok", "; ".join([text, *remarks]))
+
+
+def _quoted(line: str) -> str:
+    return repr(line.strip()[:60])
