@@ -39,7 +39,7 @@ class DeviceApi:
         self._monitor = monitor
         self._settings = settings
         self._store = store
-        self._posts = PostedSamples(options, monitor.task)
+        self._posts = PostedSamples(options, monitor.current)
 
     def status(self) -> Json:
         monitor = self._monitor

@@ -12,7 +12,7 @@ from typing import Any
 
 from semipfl.core.task import TaskSpec
 from semipfl.io.records import Record, samples_in
-from semipfl.io.vendors.serial_text import _is_keyed, named_values
+from semipfl.io.vendors.serial_text import is_keyed, named_values
 from semipfl.preprocessing.options import ReadOptions
 from semipfl_client.live.phone import PhoneRows, PushOrder, is_exported_sample, is_push
 
@@ -34,7 +34,7 @@ def json_value(line: str) -> Any:
 def are_keyed(lines: list[str]) -> bool:
     """Whether they are of the form "ax:0.1 ay:0.2"."""
     numbered = [line for line in lines if re.search(r"\d", line)]
-    return sum(map(_is_keyed, numbered)) > 0.7 * len(numbered)
+    return sum(map(is_keyed, numbered)) > 0.7 * len(numbered)
 
 
 class SampleLines:

@@ -58,7 +58,7 @@ class LiveService:
         self, task: TaskSpec | CurrentTask, device: str, background: Background
     ) -> Iterator[None]:
         current = CurrentTask.of(task)
-        monitor = Monitor(self._settings, self._store, current.task, device, self._webhook)
+        monitor = Monitor(self._settings, self._store, current, device, self._webhook)
         stop = background.stop
         with ExitStack() as stack:
             if self._webhook is not None:

@@ -47,7 +47,7 @@ def read(file: RecordingFile) -> list[Session] | None:
     bare = [
         line for line in (_MONITOR.sub("", line, 1) for line in lines) if re.search(r"\d", line)
     ]
-    if sum(_is_keyed(line) for line in bare) > 0.7 * len(bare):
+    if sum(is_keyed(line) for line in bare) > 0.7 * len(bare):
         return file.read(file.table(record_lines(_records(file), file, least_share=0.3)))
     if len(stamped) <= len(lines) / 2 or not bare:
         return None
@@ -60,7 +60,7 @@ def read(file: RecordingFile) -> list[Session] | None:
     return file.read(file.table(_with_time_column(file, guess.separator), names))
 
 
-def _is_keyed(line: str) -> bool:
+def is_keyed(line: str) -> bool:
     """Whether named values are all the numbers that it has, unlike a table's row with a remark."""
     rest, count = _PAIR.subn("", line[:_LONGEST_LINE])
     return count > 0 and not re.search(r"(?<![\w^])\d", rest) and line.lstrip()[0] not in "#%/"
