@@ -9,9 +9,14 @@ def project(vectors: np.ndarray, count: int = 2) -> tuple[np.ndarray, float]:
     Components that too few rows cannot give are zeros.
     """
     centred = np.nan_to_num(vectors - vectors.mean(axis=0))
-    _, singular, axes = np.linalg.svd(centred, full_matrices=False)
+    if len(centred) > centred.shape[1]:  # the scatter matrix is the smaller, and much quicker
+        values, columns = np.linalg.eigh(centred.T @ centred)
+        variance = values[::-1].clip(min=0)
+        axes = columns.T[::-1]
+    else:
+        _, singular, axes = np.linalg.svd(centred, full_matrices=False)
+        variance = singular**2
     axes = axes[:count]
-    variance = singular**2
     # A component's sign is arbitrary; fixing it keeps a map from flipping as it moves.
     axes = axes * np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
     places = np.pad(centred @ axes.T, ((0, 0), (0, count - len(axes))))
