@@ -17,6 +17,7 @@ from semipfl.wire.invite import Invite
 from semipfl.wire.versions import ClientVersion
 from semipfl_client.background import Background
 from semipfl_client.connection.enrolment import enrolment_remedy, resolve_identity
+from semipfl_client.connection.health import HealthReporter
 from semipfl_client.connection.link import Link, RefusedError
 from semipfl_client.connection.pace import Pace
 from semipfl_client.connection.reporting import shareable_problem
@@ -85,12 +86,16 @@ class _Daemon:
             self._store.save_source(self._settings.data, self._read_options)
             # All of this runs before the coordinator is needed, and goes on while it is away.
             background.start("watcher", lambda: watcher.run(trainer, self._stop))
-            stack.enter_context(keeping_history(self._store, self._stop, trainer.paused))
-            if self._live is not None:
-                stack.enter_context(
-                    self._live.running(assignment.task, self._identity.name, background)
-                )
-            self._train(trainer, joined=not known)
+            health = HealthReporter(self._store, trainer, self._settings)
+            with contextlib.ExitStack() as working:
+                working.enter_context(keeping_history(self._store, self._stop, trainer.paused))
+                if self._live is not None:
+                    name = self._identity.name
+                    working.enter_context(self._live.running(assignment.task, name, background))
+                with contextlib.suppress(StoppedError):
+                    self._train(trainer, health, joined=not known)
+            if not self._stop.is_set():
+                health.send_last(self._link)
 
     def _known_assignment(self) -> Assignment | None:
         """The stored one, completed with the fields that an earlier release was not sent."""
@@ -187,11 +192,11 @@ class _Daemon:
         log_training_data(trainer)
         return trainer, watcher
 
-    def _train(self, trainer: LocalTrainer, *, joined: bool) -> None:
+    def _train(self, trainer: LocalTrainer, health: HealthReporter, *, joined: bool) -> None:
         """With live samples, nothing that comes of talking to the coordinator ends the daemon."""
         pace = Pace(self._store, trainer) if self._settings.quiet else None
         rejoin = partial(self._rejoin, trainer)
-        loop = RoundLoop(self._link, trainer, self._settings, self._stop, pace, rejoin)
+        loop = RoundLoop(self._link, trainer, self._settings, self._stop, pace, rejoin, health)
         for failures in itertools.count():
             try:
                 if failures or not joined:

@@ -10,6 +10,7 @@ from semipfl.core.errors import MessageError, SemiPFLError
 from semipfl.utils.terminal import printable
 from semipfl.wire.codec import decode, encode
 from semipfl.wire.v1 import coordinator_pb2 as pb
+from semipfl_client.connection.health import HealthReporter
 from semipfl_client.connection.link import Link, RefusedError
 from semipfl_client.connection.pace import Pace
 from semipfl_client.connection.reporting import describe_score, make_report, shareable_problem
@@ -34,7 +35,9 @@ class RoundLoop:
         stop: threading.Event,
         pace: Pace | None = None,
         take_new_settings: Callable[[], None] | None = None,
+        health: HealthReporter | None = None,
     ) -> None:
+        self._health = health
         self._link = link
         self._trainer = trainer
         self._settings = settings
@@ -76,7 +79,12 @@ class RoundLoop:
     def _poll(self) -> tuple[pb.FetchWorkRequest, pb.FetchWorkResponse]:
         """Each try asks afresh, since a rest may have ended while the last one failed."""
         request = self._poll_request()
-        return request, self._link.fetch(request)
+        if self._health is not None:
+            self._health.attach(request)
+        answer = self._link.fetch(request)
+        if self._health is not None:
+            self._health.note(request, answer)
+        return request, answer
 
     def _take_news(self, answer: pb.FetchWorkResponse) -> None:
         self._in_cohort = answer.in_cohort
@@ -215,7 +223,8 @@ class RoundLoop:
         if trainer.private:
             request.privacy_loss.rho, request.privacy_loss.releases = trainer.privacy_loss
         elif self._settings.share_metrics:
-            request.report.CopyFrom(make_report(trainer, self._settings.share_confusion))
+            with_fit = self._health is not None and self._health.shares_health
+            request.report.CopyFrom(make_report(trainer, self._settings.share_confusion, with_fit))
         if not work.cohort and self._wants_a_round_after_this():
             request.then_fetch.CopyFrom(self._poll_request())
         return request
