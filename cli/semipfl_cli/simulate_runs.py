@@ -1,5 +1,6 @@
 """Carries out `semipfl simulate`: from its checked flags to tables and files."""
 
+import logging
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ def run_fedar(flags: dict[str, Any]) -> None:
 
 
 def run_benchmark(flags: dict[str, Any]) -> None:
+    logging.getLogger("semipfl.methods").setLevel(logging.WARNING)  # or every device would talk
     json_path = flags["json_path"]
     report = flags["report"]
     protocol = _protocol(flags)

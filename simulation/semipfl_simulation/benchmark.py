@@ -11,6 +11,7 @@ from semipfl.core.method import AnyMethod
 from semipfl.core.recording import UNLABELLED, Dataset, Recording
 from semipfl.core.settings import Settings
 from semipfl.core.windows import Windows
+from semipfl.preprocessing.quality import without_flagged
 from semipfl.preprocessing.reference_task import make_task, reference_windows
 from semipfl.preprocessing.windows import cut_windows
 from semipfl.utils.seeds import derive_seed
@@ -101,6 +102,8 @@ class Benchmark:
                 early, late = split_in_time(early, keep_unlabelled=keep)
             training = cut_windows(early, length)
             evaluation = cut_windows(late, length)
+        if not self.protocol.leaky:
+            training = without_flagged(training, self.task)
         evaluation = evaluation.select(evaluation.labels != UNLABELLED)
         if len(training) and len(evaluation):
             self.devices[subject] = (training, evaluation)

@@ -10,13 +10,19 @@ from typing import Any
 import numpy as np
 
 from semipfl.core.errors import SemiPFLError
-from semipfl.core.method import AnyMethod, DeviceOptions, Examples, PrivacyMechanism
+from semipfl.core.method import (
+    AnyMethod,
+    ClassMeansSharing,
+    DeviceOptions,
+    Examples,
+    PrivacyMechanism,
+)
 from semipfl.core.recording import Dataset
 from semipfl.core.settings import Settings
 from semipfl.core.windows import Windows
 from semipfl.methods import make_method
 from semipfl.privacy.gaussian import DEFAULT_RELEASES, GaussianMechanism
-from semipfl.utils.scoring import score
+from semipfl.utils.scoring import confidence_auroc, score
 from semipfl.utils.seeds import derive_seed
 from semipfl.utils.threads import limit_threads
 from semipfl.wire.codec import pack, unpack
@@ -46,6 +52,7 @@ class Trial(Settings):
     unlabelled_users: float = 0.0
     rounds: int | None = None  # None: the method's own number
     share_statistics: bool = False
+    class_means: ClassMeansSharing = "send"
     epsilon: float | None = None
     privacy_releases: int = DEFAULT_RELEASES
     plotted: bool = False
@@ -166,7 +173,8 @@ class Runner:
         privacy = PrivacyMechanism()
         if trial.epsilon is not None:
             privacy = GaussianMechanism(trial.epsilon, releases=trial.privacy_releases)
-        federation.add_device(name, examples, DeviceOptions(privacy, trial.share_statistics))
+        options = DeviceOptions(privacy, trial.share_statistics, trial.class_means)
+        federation.add_device(name, examples, options)
 
 
 def _score(federation: Federation, name: str, evaluation: Split) -> Result:
@@ -179,6 +187,8 @@ def _score(federation: Federation, name: str, evaluation: Split) -> Result:
         "macro_f1": scores.macro_f1,
         "kappa": scores.kappa,
         "calibration_error": scores.calibration_error,
+        "auroc": confidence_auroc(evaluation.windows.labels, probabilities),
+        "fit": federation.devices[name].round_metrics().fit,
         "windows": scores.windows,
         "confusion": scores.confusion.tolist(),
     }

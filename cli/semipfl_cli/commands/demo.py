@@ -47,7 +47,7 @@ def command(
     exit_when_done: bool,
 ) -> None:
     """Run a coordinator and client processes on real recordings."""
-    require_server()
+    require_server("demo")
     limit_threads(1)
     from semipfl_cli.demo.runner import run_demo
     from semipfl_server.bootstrap import RunRequest

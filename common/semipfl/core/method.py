@@ -58,12 +58,14 @@ class DeviceOptions:
         release: The privacy mechanism that everything sent must pass through.
         share_statistics: Whether the owner allows statistics of the data to be sent.
         class_means: Whether the wearer's class means are sent, added to a secure sum, or kept.
+        receive_only: Whether the device sends no update of any kind.
         missing_channels: The task's channels that the device lacks. Windows hold zeros there.
     """
 
     release: PrivacyMechanism = field(default_factory=PrivacyMechanism)
     share_statistics: bool = False
     class_means: ClassMeansSharing = "send"
+    receive_only: bool = False
     missing_channels: tuple[str, ...] = ()
 
 
@@ -128,8 +130,8 @@ class ClientAlgorithm(ABC):
         """Name what the device holds from the coordinator, so that it need not be sent again.
 
         It reaches `ServerAlgorithm.first_work` as `ClientInfo.cached`: up to 8 entries, with keys
-        and values of up to 128 characters. It bypasses the privacy mechanism, so it must not
-        depend on the device's data.
+        and values of up to 128 characters. It bypasses the privacy mechanism, so hosts do not
+        send a private device's.
         """
         return {}
 

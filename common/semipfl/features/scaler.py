@@ -9,13 +9,13 @@ from semipfl.core.message import Message
 from semipfl.nn.onnx_graph import Graph
 
 MOST_INPUTS = 512  # the class model grows with the square of this
-_LIMIT = 6.0  # one knock against the sensor must not swamp the other inputs
+LIMIT = 6.0  # one knock against the sensor must not swamp the other inputs
 _LEAST_DEVIATION = 1e-3
 
 
 @dataclass(frozen=True)
 class Scaler:
-    """scaled = clip((inputs[:, columns] - centre) * gain, -_LIMIT, _LIMIT)"""
+    """scaled = clip((inputs[:, columns] - centre) * gain, -LIMIT, LIMIT)"""
 
     columns: np.ndarray
     centre: np.ndarray
@@ -63,9 +63,9 @@ class Scaler:
         scaled = np.asarray(inputs).take(self.columns, axis=1)
         scaled -= self.centre
         scaled *= self.gain
-        return np.minimum(np.maximum(scaled, -_LIMIT, out=scaled), _LIMIT, out=scaled)
+        return np.minimum(np.maximum(scaled, -LIMIT, out=scaled), LIMIT, out=scaled)
 
     def add_to(self, graph: Graph, inputs: str) -> str:
         """Add the same scaling to an ONNX graph, and return the name of its output."""
         centred = graph.op("Sub", graph.op("Gather", inputs, self.columns, axis=1), self.centre)
-        return graph.op("Clip", graph.op("Mul", centred, self.gain), -_LIMIT, _LIMIT)
+        return graph.op("Clip", graph.op("Mul", centred, self.gain), -LIMIT, LIMIT)

@@ -46,6 +46,10 @@ class FeatureMethod(Method[SettingsT]):
     def load_model(self, model: Message) -> Exportable: ...
 
     def to_onnx(self, model: Message) -> bytes:
-        graph = Graph(self.task)
-        inputs = self.features.add_to(graph, WINDOWS)
-        return graph.finish(self.load_model(model).add_to(graph, inputs))
+        return export_with_features(self.task, self.features, self.load_model(model))
+
+
+def export_with_features(task: TaskSpec, features: Features, model: Exportable) -> bytes:
+    """The ONNX graph from raw windows, through their features, to the model's probabilities."""
+    graph = Graph(task)
+    return graph.finish(model.add_to(graph, features.add_to(graph, WINDOWS)))

@@ -46,3 +46,18 @@ def calibration_error(confidence: np.ndarray, correct: np.ndarray, bins: int = 1
     bin_index = np.minimum((confidence * bins).astype(int), bins - 1)
     gaps = np.bincount(bin_index, weights=confidence - correct)
     return float(np.abs(gaps).sum() / len(confidence))
+
+
+def confidence_auroc(labels: np.ndarray, probabilities: np.ndarray) -> float | None:
+    """The chance that a right answer is more confident than a wrong one, ties counting half.
+
+    That is the area under the ROC curve. None unless there are answers of both kinds.
+    """
+    correct = probabilities.argmax(axis=1) == labels
+    if correct.all() or not correct.any():
+        return None
+    confidence = probabilities.max(axis=1)
+    wrong = np.sort(confidence[~correct])
+    below = np.searchsorted(wrong, confidence[correct], "left")
+    not_above = np.searchsorted(wrong, confidence[correct], "right")
+    return float(np.mean(below + not_above) / 2 / len(wrong))

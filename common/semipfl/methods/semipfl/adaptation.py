@@ -1,106 +1,175 @@
-"""Fit the server's class model to one device, from windows that are mostly unlabelled.
+"""Fit the fleet's class model to one device, from windows that are mostly unlabelled.
 
 This is not in the SemiPFL paper. It is expectation-maximisation (Dempster, Laird and Rubin, 1977)
-for Gaussians with a shared covariance, with the server's means as a prior: the MAP adaptation of
-Reynolds, Quatieri and Dunn (2000). With windows x_i, the server's means m_c and covariance S, and
-mu_c = m_c at first, each pass computes
+for Gaussians with a shared covariance, with the fleet's means as a prior: the MAP adaptation of
+Reynolds, Quatieri and Dunn (2000). With windows x_i and the prior's means m_c and covariance S,
+the labelled windows move the means first. Then each pass computes
 
     d_ic = (x_i - mu_c)' S^-1 (x_i - mu_c)
-    p_ic = softmax_c(-d_ic / (2 _SOFTENING)), then smoothed over time; one-hot where labelled
-    o_i  = min_c d_ic / (_OUTLIER_DISTANCE * the 30% quantile of those minima)
-    r_ic = p_ic / (1 + o_i^6), or p_ic where labelled
-    mu_c = (sum_i r_ic x_i + k m_c) / (sum_i r_ic + k),  k = _SERVER_WINDOWS
+    p_ic = softmax_c(-d_ic / (2 _SOFTENING) + b_c), smoothed over time; one-hot where labelled
+    o_i  = min_c d_ic / the 30% quantile of those minima
+    r_ic = p_ic / (1 + (o_i / _OUTLIER_SCORE)^6), or p_ic where labelled
+    mu_c = (sum_i r_ic x_i + k (m_c + u)) / (sum_i r_ic + k)
 
+b nudges the classes' shares toward the reference's, and u is the offset that all of the wearer's
+classes have in common. The quantile is capped at what the reference expects of a stranger, so that
+a day of mostly something else does not come to count as usual.
 The responsibilities r are `targets` in the code, since the autoencoder is then trained on them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from semipfl.core.method import Examples
-from semipfl.features.scaler import Scaler
+from semipfl.core.recording import UNLABELLED
 from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel, squared_distances
-from semipfl.methods.semipfl.smoothing import persistence, smooth
-from semipfl.nn.dense import Layer, one_hot, softmax
+from semipfl.methods.semipfl.prior import Prior
+from semipfl.methods.semipfl.smoothing import continuity, smooth
+from semipfl.nn.dense import one_hot, softmax
 
-_PASSES = 3
-_SOFTENING = 12.0  # neighbouring windows overlap and err alike, so each counts for little
-_SERVER_WINDOWS = 10  # what a server's class mean is worth, in the device's windows
+NEVER = -1e4  # the score of a class that cannot be
+HALF_WEIGHT = 3  # windows of a class, at which a person's mean has half a person's weight
+
+_PASSES = 2
+_SOFTENING = 20.0  # neighbouring windows overlap and err alike, so each counts for little
+_PRIOR_WINDOWS = 4  # k during the passes: what a prior mean is worth, in the device's windows
+_FINAL_PRIOR_WINDOWS = 10
+_LABEL_WEIGHT = 3  # a labelled window counts as this many during the passes
 _OWN_COVARIANCE = 0.4  # the largest share of the covariance that comes from the device
-_TEMPERATURE = 6.0  # divides the adapted model's scores
-_CLASS_MIXING = 0.45  # under a half, so that a sure prediction keeps its class
-_OUTLIER_DISTANCE = 2.0  # times the usual squared distance, at which a window counts for half
+_OUTLIER_SCORE = 3.0  # at which a window counts for half
+_BALANCE = 0.3  # 0 leaves the classes' shares free, and infinity would force the reference's
 
 
 @dataclass(frozen=True)
 class Adaptation:
     """What a device has learned from its own windows."""
 
-    scaler: Scaler  # with the device's pose
+    prior: Prior
     scaled: np.ndarray  # a bounded sample of its windows
     labels: np.ndarray
     targets: np.ndarray  # class probabilities; a row sums to less than 1 for an outlier
-    layer: Layer | None = None  # class scores of scaled inputs
-    class_mixing: np.ndarray | None = None  # (predicted class, reported class)
 
+    @property
+    def known(self) -> np.ndarray:
+        """(class,): whether anybody has shown what the class looks like."""
+        return _known(self.prior, self.labels)
 
-def adapt(own: Examples, scaler: Scaler, model: ClassModel) -> Adaptation:
-    """Adapt `model` to `own`: at least one window, already scaled by `scaler`.
+    def own_means(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each class's count of windows, and their plain mean."""
+        counts = self.targets.sum(axis=0)
+        return counts, self.targets.T @ self.scaled / np.maximum(counts, 1e-3)[:, None]
 
-    After the passes, with n = sum(r), C classes and W the r-weighted within-class covariance:
+    def shares(self) -> np.ndarray:
+        """Each class's share of the device's windows, drawn toward the reference's."""
+        counts = self.targets.sum(axis=0) + 5 * len(self.prior.shares) * self.prior.shares
+        return counts / counts.sum()
+
+    def model(self) -> ClassModel:
+        """With n = sum(r), C classes and W the r-weighted within-class covariance:
 
         a          = _OWN_COVARIANCE * n / (n + 2 C)
         covariance = (1 - a) S + a (W + RIDGE / 2 * I)
-    """
-    scaled = own.inputs
-    whitened = scaled @ model.whitener
-    targets = _responsibilities(whitened, own, model)
-    counts = targets.sum(axis=0)[:, None]
-    sums = targets.T @ scaled
-    means = (sums + _SERVER_WINDOWS * model.means) / (counts + _SERVER_WINDOWS)
-    weighted = scaled * np.sqrt(targets.sum(axis=1, keepdims=True))
-    scatter = weighted.T @ weighted - sums.T @ (sums / (counts + 1e-6))
-    total = float(counts.sum())
-    share = _OWN_COVARIANCE * total / (total + 2 * len(means))
-    covariance = (1 - share) * model.covariance + share / max(total, 1e-6) * scatter
-    covariance[np.diag_indices_from(covariance)] += share * RIDGE / 2
-    layer = ClassModel(means, covariance).layer(_TEMPERATURE)
-    class_mixing = _class_mixing(whitened, own.labels, targets, model)
-    return Adaptation(scaler, scaled, own.labels, targets, layer, class_mixing)
+        """
+        start = self.prior.model
+        counts, means = self.own_means()
+        weighted = self.scaled * np.sqrt(self.targets.sum(axis=1, keepdims=True))
+        scatter = weighted.T @ weighted - means.T @ (means * counts[:, None])
+        total = float(counts.sum())
+        share = _OWN_COVARIANCE * total / (total + 2 * len(means))
+        covariance = (1 - share) * start.covariance + share / max(total, 1e-6) * scatter
+        covariance[np.diag_indices_from(covariance)] += share * RIDGE / 2
+        means = _map_means(self.targets, self.scaled, start.means, self.prior, _FINAL_PRIOR_WINDOWS)
+        return ClassModel(means, covariance)
 
 
-def _class_mixing(
-    whitened: np.ndarray, labels: np.ndarray, targets: np.ndarray, model: ClassModel
+def adapt(own: Examples, prior: Prior) -> Adaptation:
+    """Adapt `prior` to scaled windows in time order."""
+    if not len(own.labels):
+        return unadapted(own, prior)
+    whitened = own.inputs @ prior.model.whitener
+    link = continuity(whitened, own.follows)
+    labels = _credible_labels(whitened, link, own.labels, prior)
+    return Adaptation(prior, own.inputs, labels, _responsibilities(whitened, link, labels, prior))
+
+
+def unadapted(own: Examples, prior: Prior) -> Adaptation:
+    return Adaptation(prior, own.inputs, own.labels, one_hot(own.labels, len(prior.people)))
+
+
+def without_windows(adaptation: Adaptation, dropped: np.ndarray) -> Adaptation:
+    return replace(adaptation, targets=adaptation.targets * ~dropped[:, None])
+
+
+def _known(prior: Prior, labels: np.ndarray) -> np.ndarray:
+    return (prior.people > 0) | np.isin(np.arange(len(prior.people)), labels)
+
+
+def _credible_labels(
+    whitened: np.ndarray, link: np.ndarray, labels: np.ndarray, prior: Prior
 ) -> np.ndarray:
-    """The row-stochastic matrix M by which predicted probabilities are multiplied.
+    """`labels` without those that would each, alone, take a class's windows away from it.
 
-    Self-training is confident about every cluster, even one that it gave the wrong class. So a
-    class with few labels passes some probability to the classes that the server's model sees in its
-    windows. With q_i the server's probabilities for window i, and l_c labels of class c:
-
-        M_c = (1 - s_c) e_c + s_c normalised(e_c + sum_i r_ic q_i),  s_c = _CLASS_MIXING / (1 + l_c)
+    A label is set aside if self-training gives its window another class, that class has no labels
+    to hold its ground, and no second label makes the same correction.
     """
-    classes = len(model.means)
-    distances = squared_distances(whitened, model.means @ model.whitener)
-    confusion = targets.T @ softmax(distances / (-2 * model.temperature)) + np.eye(classes)
-    share = _CLASS_MIXING / (1 + one_hot(labels, classes).sum(axis=0)[:, None])
-    return (1 - share) * np.eye(classes) + share * confusion / confusion.sum(axis=1, keepdims=True)
+    classes = len(prior.people)
+    labelled = labels >= 0
+    defended = np.isin(np.arange(classes), labels)
+    if not labelled.any() or defended.all():
+        return labels
+    guessed = _responsibilities(whitened, link, np.full_like(labels, UNLABELLED), prior).argmax(1)
+    corrections = guessed * classes + np.maximum(labels, 0)
+    alone = np.bincount(corrections[labelled], minlength=classes**2)[corrections] < 2
+    doubtful = labelled & ~defended[guessed] & alone & (prior.people[labels] > 0)
+    return np.where(doubtful, UNLABELLED, labels)
 
 
-def _responsibilities(whitened: np.ndarray, own: Examples, model: ClassModel) -> np.ndarray:
+def _responsibilities(
+    whitened: np.ndarray, link: np.ndarray, labels: np.ndarray, prior: Prior
+) -> np.ndarray:
     """Run the passes and return r, as (window, class). Whitening makes d a Euclidean distance."""
-    known = one_hot(own.labels, len(model.means))
-    stay = persistence(whitened, own.follows)
-    # Labels move no mean before the first pass, or the classes that have them would draw in
-    # the windows of those that have none.
-    centres = start = model.means @ model.whitener
+    given = one_hot(labels, len(prior.people))
+    labelled = (labels >= 0)[:, None]
+    weights = np.where(labelled, np.float32(_LABEL_WEIGHT), np.float32(1))
+    unknown = np.where(_known(prior, labels), 0, -NEVER * 2 * _SOFTENING).astype(np.float32)
+    initial = np.sqrt(prior.shares) / np.sqrt(prior.shares).sum()
+    start = prior.model.means @ prior.model.whitener
+    targets = given
     for _ in range(_PASSES):
-        distances = squared_distances(whitened, centres)
+        centres = _map_means(targets * weights, whitened, start, prior, _PRIOR_WINDOWS)
+        distances = squared_distances(whitened, centres) + unknown
         nearest = distances.min(axis=1)
-        outlier_score = nearest / (_OUTLIER_DISTANCE * np.quantile(nearest, 0.3))
-        trust = np.where(own.labels >= 0, 1, 1 / (1 + np.minimum(outlier_score, 100) ** 6))
-        targets = smooth(distances / (-2 * _SOFTENING), known, stay) * trust[:, None]
-        counts = targets.sum(axis=0)[:, None]
-        centres = (targets.T @ whitened + _SERVER_WINDOWS * start) / (counts + _SERVER_WINDOWS)
+        usual = min(float(np.quantile(nearest, 0.3)), prior.stranger_distance)
+        trust = 1 / (1 + np.minimum(nearest / (_OUTLIER_SCORE * usual), 100) ** 6)
+        scores = np.where(labelled, NEVER * (1 - given), distances / np.float32(-2 * _SOFTENING))
+        evidence = softmax(scores + _balancing_bias(scores, prior.shares))
+        smoothed = smooth(evidence, link, prior.transitions, initial)
+        targets = np.where(labelled, given, smoothed * trust[:, None]).astype(np.float32)
     return targets
+
+
+def _balancing_bias(scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """b, from the damped Sinkhorn steps of unbalanced optimal transport (Chizat et al., 2018).
+
+    A stranger's windows crowd into the few classes that lie in the middle of the others. A weak
+    pull toward the expected counts undoes that, and moves only windows that were in doubt.
+    """
+    bias = np.zeros(len(shares), np.float32)
+    for _ in range(5):
+        surplus = np.log((softmax(scores + bias).sum(axis=0) + 1) / (shares * len(scores) + 1))
+        bias = (bias + _BALANCE / (1 + _BALANCE) * (bias - surplus)) / 2
+    return bias
+
+
+def _map_means(
+    targets: np.ndarray, points: np.ndarray, start: np.ndarray, prior: Prior, worth: float
+) -> np.ndarray:
+    """mu. With a_c = n_c / (n_c + k): u = sum_c a_c (the class's own mean - m_c) / (sum(a) + 1)."""
+    informed = (prior.people > 0)[:, None]
+    k = np.where(informed, np.float32(worth), np.float32(1e-3))
+    counts = targets.sum(axis=0)[:, None]
+    sums = targets.T @ points
+    offsets = informed * (sums - counts * start) / (counts + k)
+    common = offsets.sum(axis=0) / ((informed * counts / (counts + k)).sum() + 1)
+    return (sums + k * (start + common)) / (counts + k)

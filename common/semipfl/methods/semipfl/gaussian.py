@@ -28,12 +28,24 @@ class ClassModel:
 
     @classmethod
     def fit(
-        cls, scaled: np.ndarray, labels: np.ndarray, classes: int, ridge: float = RIDGE
+        cls,
+        scaled: np.ndarray,
+        labels: np.ndarray,
+        classes: int,
+        ridge: float = RIDGE,
+        *,
+        balanced: bool = False,
     ) -> "ClassModel":
-        """Class means, and the pooled within-class covariance + ridge * max(1, inputs / n) * I."""
+        """Class means, and the pooled within-class covariance + ridge * max(1, inputs / n) * I.
+
+        If `balanced`, each class has an equal part in the covariance, whatever its size.
+        """
         member = one_hot(labels, classes)
         means = member.T @ scaled / np.maximum(member.sum(axis=0), 1)[:, None]
         residuals = scaled - means[labels]
+        if balanced:
+            sizes = member.sum(axis=0)
+            residuals *= np.sqrt(len(labels) / (sizes > 0).sum() / sizes[labels])[:, None]
         covariance = residuals.T @ residuals / max(len(scaled), 1)
         # With few windows for its size, a covariance deserves less trust.
         ridge *= max(1, scaled.shape[1] / max(len(scaled), 1))
@@ -42,10 +54,16 @@ class ClassModel:
 
     @classmethod
     def calibrated(
-        cls, scaled: np.ndarray, labels: np.ndarray, subjects: np.ndarray, classes: int
+        cls,
+        scaled: np.ndarray,
+        labels: np.ndarray,
+        subjects: np.ndarray,
+        classes: int,
+        *,
+        balanced: bool = False,
     ) -> "ClassModel":
         """`fit`, with the temperature chosen by cross-validation over subjects."""
-        model = cls.fit(scaled, labels, classes)
+        model = cls.fit(scaled, labels, classes, balanced=balanced)
         scores = []
         truth = []
         for fold in np.unique(subjects % _FOLDS):
@@ -84,7 +102,15 @@ class ClassModel:
     @cached_property
     def whitener(self) -> np.ndarray:
         """L^-T, where covariance = L L'. The rows of `x @ whitener` have identity covariance."""
-        return np.linalg.inv(self._factor()).T.astype(np.float32)
+        return _inverse_of_lower(self._factor()).T.astype(np.float32)
+
+    def distances(self, scaled: np.ndarray) -> np.ndarray:
+        """(window, class): (x - m_c)' S^-1 (x - m_c)."""
+        return squared_distances(scaled @ self.whitener, self._centres)
+
+    @cached_property
+    def _centres(self) -> np.ndarray:
+        return self.means @ self.whitener
 
     def layer(self, temperature: float = 1.0) -> Layer:
         """Matrix and bias of score_c(x) = (x' S^-1 m_c - m_c' S^-1 m_c / 2) / temperature.
@@ -96,6 +122,20 @@ class ClassModel:
 
     def _factor(self) -> np.ndarray:
         return np.linalg.cholesky(self.covariance.astype(np.float64))
+
+
+def _inverse_of_lower(factor: np.ndarray) -> np.ndarray:
+    """By blocks, [[A, 0], [B, C]]^-1 = [[A^-1, 0], [-C^-1 B A^-1, C^-1]]. NumPy's general inverse
+    takes several times as long, and a board has no SciPy.
+    """
+    half = len(factor) // 2
+    if half < 32:
+        return np.linalg.inv(factor)
+    inverse = np.zeros_like(factor)
+    inverse[:half, :half] = upper = _inverse_of_lower(factor[:half, :half])
+    inverse[half:, half:] = lower = _inverse_of_lower(factor[half:, half:])
+    inverse[half:, :half] = -lower @ factor[half:, :half] @ upper
+    return inverse
 
 
 def squared_distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:

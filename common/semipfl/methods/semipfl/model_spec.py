@@ -1,31 +1,40 @@
 """The shapes and bounds that server and client both derive from the task and the settings."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from semipfl.core.message import Message
+from semipfl.core.task import TaskSpec
+from semipfl.features.channel_layout import ChannelLayout
+from semipfl.features.rotation import Sensor, find_sensors
 from semipfl.features.scaler import MOST_INPUTS, Scaler
 from semipfl.features.statistics import WindowFeatures
 from semipfl.methods.feature_method import Features
-from semipfl.methods.semipfl.orientation import Poses
+from semipfl.methods.semipfl.poses import Poses
 from semipfl.methods.semipfl.settings import SemiPFLSettings
 from semipfl.nn.dense import DenseNetwork
 from semipfl.wire.quantise import dequantise
 
 # Adam moves a weight by at most its rate in a step. Honest deltas reach about a third of that.
 _BOUND_SHARE = 0.4
+_BATCH_VALUES = 100_000  # samples described at once, which keeps the work in the processor's cache
 
 
 @dataclass(frozen=True)
 class ModelSpec:
     settings: SemiPFLSettings
     features: Features
-    classes: int
+    task: TaskSpec
+
+    @property
+    def classes(self) -> int:
+        return len(self.task.classes)
 
     @property
     def feature_count(self) -> int:
-        """How many values the transform gives for a window."""
+        """How many values describe a window."""
         return self.features.size
 
     @property
@@ -47,6 +56,34 @@ class ModelSpec:
         if isinstance(self.features, WindowFeatures) and self.settings.reorient:
             return self.features.poses
         return np.arange(self.feature_count)[None], np.ones((1, self.feature_count), np.float32)
+
+    @cached_property
+    def sensors(self) -> list[Sensor]:
+        """Those whose orientation is sought."""
+        if len(self.poses[0]) == 1:
+            return []
+        return find_sensors(self.task.channels, self.task.deviation)
+
+    def pose_matrix(self, pose: int) -> np.ndarray:
+        """The orientation that has the same effect on samples as this pose on features."""
+        channels = len(self.task.channels)
+        sources, signs = list(ChannelLayout(self.task.channels).poses())[pose]
+        return np.eye(channels, dtype=np.float32)[sources[:channels]] * signs[:channels, None]
+
+    def describe_orientation(self, orientation: np.ndarray) -> str:
+        names = [self.task.channels[sensor.triads[0].axes[0]][:-1] for sensor in self.sensors]
+        pairs = zip(names, self.sensors, strict=True)
+        return "; ".join(f"{name}* {sensor.describe(orientation)}" for name, sensor in pairs)
+
+    def describe(self, windows: np.ndarray, orientation: np.ndarray | None = None) -> np.ndarray:
+        """The features of raw windows, after turning them by a (channel, channel) matrix."""
+        described = np.empty((len(windows), self.feature_count), np.float32)
+        size = max(1, _BATCH_VALUES // (self.task.window * len(self.task.channels)))
+        for first in range(0, len(windows), size):
+            batch = np.asarray(windows[first : first + size])
+            turned = batch if orientation is None else batch @ orientation.T
+            described[first : first + size] = self.features(turned)
+        return described
 
     @property
     def autoencoder(self) -> DenseNetwork:

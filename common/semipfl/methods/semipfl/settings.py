@@ -1,9 +1,10 @@
 """The settings of the default method, and the published ones."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
+from semipfl.core.protocol import Added
 from semipfl.core.settings import Settings
 
 
@@ -25,7 +26,15 @@ class SemiPFLSettings(Settings):
     base_steps: int = Field(3, ge=1, le=10_000, description="Mini-batch steps for a base model")
     adapt: bool = Field(True, description="Fit the server's class model to each device's windows")
     reorient: bool = Field(True, description="Find out which way round a device is worn")
-    min_cohort: int = Field(3, ge=3, description="Fewest devices in a sum of shared statistics")
+    min_cohort: int = Field(3, ge=3, description="Fewest devices behind a change to a class")
+    fleet_learning: Annotated[bool, Added(2, before=False)] = Field(
+        True, description="Learn the class model from the devices' class means"
+    )
+    settle_after: Annotated[int, Added(2)] = Field(
+        5,
+        ge=0,
+        description="Rounds on the same data, after which a device waits for news; 0: never",
+    )
 
 
 class PaperSettings(SemiPFLSettings):

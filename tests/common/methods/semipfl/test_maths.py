@@ -5,16 +5,18 @@ import itertools
 import numpy as np
 import pytest
 import torch
+from scipy.spatial.distance import cdist
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import Ridge
 
 from semipfl.core.errors import MessageError
 from semipfl.core.message import Message
 from semipfl.methods.semipfl import peers
 from semipfl.methods.semipfl.adaptation import Adaptation
 from semipfl.methods.semipfl.gaussian import ClassModel
-from semipfl.methods.semipfl.hypernetwork import EMBEDDING_SIZE, Hypernetwork
-from semipfl.methods.semipfl.model import fit_mixture
-from semipfl.methods.semipfl.smoothing import persistence, smooth
+from semipfl.methods.semipfl.hypernetwork import CODE_SIZE, Hypernetwork
+from semipfl.methods.semipfl.mixture import fit_mixture
+from semipfl.methods.semipfl.smoothing import continuity, count_transitions, smooth
 from semipfl.methods.semipfl.tuning import autoencoder_loss
 from semipfl.nn.dense import Adam, DenseNetwork, cross_entropy, one_hot, softmax
 from semipfl.wire.quantise import dequantise, quantise
@@ -80,13 +82,13 @@ def test_training_a_classifier_follows_torchs_adam(rng):
 @pytest.mark.parametrize("rank", [0, 8])
 def test_the_hypernetwork_gives_each_device_its_own_weights_unless_its_rank_is_zero(rng, rank):
     hypernetwork = Hypernetwork(np.zeros(50, np.float32), rank, 0.5, rng)
-    embeddings = list(rng.standard_normal((2, EMBEDDING_SIZE), np.float32))
+    embeddings = list(rng.standard_normal((2, CODE_SIZE), np.float32))
     first = embeddings[0]
     wanted = rng.standard_normal((2, 50), np.float32)
     for turn in range(80):
-        delta = wanted[turn % 2] - hypernetwork.generate(embeddings[turn % 2])
+        delta = wanted[turn % 2] - hypernetwork.generate(embeddings[turn % 2])[0]
         embeddings[turn % 2] = hypernetwork.update(embeddings[turn % 2], delta)
-    made = [hypernetwork.generate(embedding) for embedding in embeddings]
+    made = [hypernetwork.generate(embedding)[0] for embedding in embeddings]
     if rank:
         np.testing.assert_allclose(made, wanted, atol=0.05)
         assert not np.array_equal(first, embeddings[0])
@@ -107,23 +109,51 @@ def test_the_class_model_is_linear_discriminant_analysis_and_survives_the_wire(r
 
 
 def test_smoothing_matches_a_sum_over_every_path(rng):
-    scores = rng.normal(size=(5, 3)).astype("f4")
-    stay = np.float32([0, 0.9, 0.5, 0, 0.99])
-    known = one_hot(np.array([-1, -1, 2, -1, -1]), 3)
-    evidence = softmax(scores)
+    evidence = softmax(rng.normal(size=(5, 3)).astype("f4"))
+    link = np.float32([0, 0.9, 0.5, 0, 0.99])
+    transitions = softmax(rng.normal(size=(3, 3)).astype("f4") * 2)
+    initial = np.float32([0.5, 0.3, 0.2])
     expected = np.zeros((5, 3))
-    evidence[2] = known[2]
     for path in itertools.product(range(3), repeat=5):
-        moves = stay * (np.diff(path, prepend=-1) == 0) + (1 - stay) / 3
+        moves = link * transitions[np.roll(path, 1), path] + (1 - link) * initial[list(path)]
         expected[range(5), path] += moves.prod() * evidence[range(5), path].prod()
-    np.testing.assert_allclose(smooth(scores, known, stay), expected / expected[0].sum(), atol=1e-4)
+    smoothed = smooth(evidence, link, transitions, initial)
+    np.testing.assert_allclose(smoothed, expected / expected[0].sum(), atol=1e-4)
 
 
-def test_persistence_breaks_at_a_gap_and_at_a_change_inside_a_run(rng):
+def test_transitions_are_counted_within_runs_only():
+    labels = np.tile([0, 0, 0, 1, 2], 400)
+    transitions = count_transitions(labels, labels != 2, 3)
+    np.testing.assert_allclose(transitions[0], [2 / 3, 1 / 3, 0], atol=0.01)
+    np.testing.assert_allclose(transitions[2], [1, 0, 0], atol=0.01)
+    assert transitions[1, 1] > 0.9  # nothing was seen to follow it
+
+
+def test_the_style_is_the_ridge_regression_of_a_devices_offsets(rng):
+    hypernetwork = Hypernetwork(np.zeros(5, np.float32), 2, 0.5, rng)
+    fleet, own = rng.normal(size=(2, 4, 6))
+    loadings, trust = rng.random((2, 4))
+    hypernetwork.set_class_head(fleet, loadings)
+    before = rng.standard_normal(CODE_SIZE + 6, np.float32)
+    after = hypernetwork.fit_style(before, own, trust)
+    oracle = Ridge(fit_intercept=False).fit(loadings[:, None], own - fleet, sample_weight=trust)
+    expected = fleet + oracle.predict(loadings[:, None])
+    np.testing.assert_allclose(hypernetwork.generate(after)[1], expected, atol=1e-5)
+    np.testing.assert_array_equal(after[:CODE_SIZE], before[:CODE_SIZE])
+
+
+def test_distances_are_mahalanobis(rng):
+    model = ClassModel.fit(rng.normal(size=(400, 150)).astype("f4"), np.arange(400) % 2, 2)
+    points = rng.normal(size=(5, 150))
+    expected = cdist(points, model.means, "mahalanobis", VI=np.linalg.inv(model.covariance)) ** 2
+    np.testing.assert_allclose(model.distances(points), expected, rtol=1e-3)
+
+
+def test_continuity_breaks_at_a_gap_and_at_a_change_inside_a_run(rng):
     points = rng.normal(size=(60, 50))
     follows = np.arange(60) % 45 > 0
     points[20:] += 2
-    stay = persistence(points, follows)
+    stay = continuity(points, follows)
     assert stay[45] == 0
     assert stay[20] < 0.1
     assert np.median(stay) > 0.9
@@ -144,10 +174,10 @@ def test_pooled_statistics_equal_a_fit_to_everyones_windows(rng):
     ]
     server = ClassModel.fit(people[0], labels, 3)
     total = sum(
-        peers.class_statistics(Adaptation(None, inputs, labels, one_hot(labels, 3)), server)
+        peers.class_statistics(Adaptation(None, inputs, labels, one_hot(labels, 3)), server, True)
         for inputs in people[1:]
     )
-    pooled = peers.pool(server, 1, total)
+    pooled = peers.pool(server, np.ones(3), total)
     direct = ClassModel.fit(np.concatenate(people), np.tile(labels, 3), 3)
     np.testing.assert_allclose(pooled.means, direct.means, atol=0.01)
     np.testing.assert_allclose(pooled.covariance, direct.covariance, atol=0.01)

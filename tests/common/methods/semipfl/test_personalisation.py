@@ -1,5 +1,8 @@
 """Each part of personalisation has its effect where it is used, and not only on its own."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,7 +12,10 @@ from semipfl.methods import make_method
 from semipfl.methods.reference import Reference
 from semipfl.methods.semipfl.adaptation import adapt
 from semipfl.methods.semipfl.base_models import BaseModels
+from semipfl.methods.semipfl.experts import USUAL_WEIGHTS, choose_weights
 from semipfl.methods.semipfl.gaussian import ClassModel
+from semipfl.methods.semipfl.prior import Prior
+from semipfl.nn.dense import one_hot
 from support.semipfl_fleet import SMALL, TASK, make_fleet, windows_of
 
 
@@ -43,15 +49,14 @@ def test_a_devices_labels_decide_which_base_model_it_favours(label, favoured):
     assert device.round_metrics().mixture[favoured] > 0.9
 
 
-def two_classes(follows=True, labels=None):
+def two_classes(follows=True):
     """Adapt to 32 windows of each of two classes. Window 16 leans to the wrong one."""
     means = np.zeros((2, 40), "f4")
     means[:, 0] = -3, 3
     inputs = means[np.arange(64) // 32] + np.random.default_rng(0).normal(size=(64, 40))
     inputs[16, 0] = 1
-    labels = np.full(64, -1) if labels is None else labels
-    own = Examples(inputs.astype("f4"), labels, np.full(64, follows))
-    return adapt(own, None, ClassModel(means, np.eye(40, dtype="f4")))
+    own = Examples(inputs.astype("f4"), np.full(64, -1), np.full(64, follows))
+    return adapt(own, Prior.plain(ClassModel(means, np.eye(40, dtype="f4"))))
 
 
 def test_an_ambiguous_window_takes_the_class_of_its_neighbours_in_time():
@@ -59,24 +64,48 @@ def test_an_ambiguous_window_takes_the_class_of_its_neighbours_in_time():
     assert two_classes().targets.argmax(axis=1).tolist() == [0] * 32 + [1] * 32
 
 
-def test_a_class_with_no_labels_passes_on_probability_and_labels_stop_that():
-    mixing = two_classes(labels=np.repeat([0, -1], 32)).class_mixing
-    np.testing.assert_allclose(mixing.sum(axis=1), 1, atol=1e-6)
-    assert 0.03 < mixing[1, 0] < 0.5
-    assert mixing[0, 1] < mixing[1, 0] / 10
+def test_one_wrong_label_does_not_take_a_class_away_and_a_few_right_ones_rename_it():
+    """Both classes are close, and the wearer does class 0 in a way of their own."""
+
+    def named(wrong_labels):
+        means = np.zeros((2, 40), "f4")
+        means[:, 0] = -2, 2
+        inputs = means[0] + np.random.default_rng(0).normal(size=(64, 40)) / 2
+        inputs[:, 1:] += 2
+        labels = np.full(64, -1)
+        labels[5 : 5 + 12 * wrong_labels : 12] = 1
+        prior = Prior.plain(ClassModel(means, np.eye(40, dtype="f4")))
+        own = Examples(inputs.astype("f4"), labels, np.full(64, True))
+        return adapt(own, prior).model().distances(own.inputs).argmin(axis=1).mean()
+
+    assert named(0) == named(1) == 0
+    assert named(5) == 1
 
 
-def test_a_devices_predictions_go_through_its_class_mixing():
-    federation = make_fleet()
-    federation.run(0)
-    method = federation.method
-    model = federation.model("a")
-    mixing = model.arrays["doubt"]
-    unmixed = Message(model.kind, {k: v for k, v in model.arrays.items() if k != "doubt"})
-    inputs = method.transform_all(windows_of("a"))
-    # The classes are too far apart here to be mixed, so a matrix that rotates them stands in.
-    rotated = Message(model.kind, {**model.arrays, "doubt": np.roll(mixing, 1, axis=1)})
-    expected = method.load_model(unmixed).probabilities(inputs) @ rotated.arrays["doubt"]
-    np.testing.assert_allclose(
-        method.load_model(rotated).probabilities(inputs), expected, atol=1e-6
-    )
+def test_a_day_of_mostly_something_else_does_not_become_usual():
+    means = np.zeros((2, 40), "f4")
+    inputs = np.random.default_rng(0).normal(size=(200, 40)).astype("f4")
+    inputs[20:] *= 4
+    prior = replace(Prior.plain(ClassModel(means, np.eye(40, dtype="f4"))), stranger_distance=60)
+    trust = adapt(Examples(inputs, np.full(200, -1), np.full(200, True)), prior).targets.sum(axis=1)
+    assert trust[:20].mean() > 0.95
+    assert trust[20:].mean() < 0.05
+
+
+def test_tuning_finds_the_expert_to_trust_and_calibrates_it():
+    rng = np.random.default_rng(0)
+    labels = rng.integers(3, size=2000)
+    scores = rng.normal(size=(4, 2000, 3)) * np.array([10, 10, 0, 1])[:, None, None]
+    scores[0] += 20 * one_hot(labels, 3)  # so the true log-odds are 0.2 times these scores
+    weights = choose_weights(scores.astype("f4"), labels, USUAL_WEIGHTS, np.full(5, 0.01))
+    assert weights[0] == pytest.approx(0.2, rel=0.2)
+    assert weights[1] < 0.03
+    kept = choose_weights(scores.astype("f4"), labels, USUAL_WEIGHTS, np.full(5, 1e9))
+    np.testing.assert_array_equal(kept, USUAL_WEIGHTS)
+
+
+def test_the_coordinator_logs_what_it_chose_and_what_a_stranger_can_expect(caplog):
+    state = make_fleet(devices=()).coordinator.state()
+    with caplog.at_level("INFO"):
+        make_fleet(devices=(), state=state)
+    assert re.search(r"Tuned on 2 reference people: .*base models.* about (9\d|100)", caplog.text)
