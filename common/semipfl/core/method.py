@@ -126,6 +126,9 @@ class ClientAlgorithm(ABC):
     def restore(self, state: Message) -> None:
         """Continue from what `state` returned, in this release or an earlier one."""
 
+    def carry_over(self, state: Message) -> None:  # noqa: B027 (most methods keep nothing)
+        """Take what must outlast a revision of the task from the `state` under the one before."""
+
     def cached(self) -> Mapping[str, str]:
         """Name what the device holds from the coordinator, so that it need not be sent again.
 
@@ -310,6 +313,14 @@ class Method(ABC, Generic[SettingsT]):
     def examples(self, windows: Windows) -> Examples:
         """Return `windows` as a client algorithm takes them."""
         return Examples(self.transform_all(windows), windows.labels, windows.follows)
+
+    def works_without_sensors(self) -> bool:
+        """Return whether a device may lack some of the task's channels."""
+        return False
+
+    def learns_new_classes(self) -> bool:
+        """Return whether devices' labels can teach a class that the reference lacks."""
+        return True
 
     def fewest_devices(self) -> int:
         """Return the number of devices without which no round can take place."""

@@ -34,7 +34,9 @@ class Smoother:
                 belief *= self._belief @ self.transitions
             belief /= belief.sum()
             self._belief = belief
-        return beliefs.copy()
+        if len(beliefs):
+            self._belief = beliefs[-1].copy()
+        return beliefs
 
 
 def smooth(
@@ -47,17 +49,17 @@ def smooth(
     """
     forward = Smoother(probabilities.shape[1], transitions)
     beliefs = forward.push(probabilities, joined)
-    evidence = _evidence(probabilities)
     later = np.ones(probabilities.shape[1])
     for row in range(len(beliefs) - 1, 0, -1):
         if joined[row]:
-            later = forward.transitions @ (evidence[row] * later)
+            later = forward.transitions @ ((probabilities[row] + _FLOOR) * later)
         else:
             later = np.ones_like(later)
         later /= later.sum()
         beliefs[row - 1] *= later
-    return beliefs / beliefs.sum(axis=1, keepdims=True)
+    beliefs /= beliefs.sum(axis=1, keepdims=True)  # in place, as ten days of windows may come
+    return beliefs
 
 
 def _evidence(probabilities: np.ndarray) -> np.ndarray:
-    return probabilities.astype(np.float64) + _FLOOR
+    return np.add(probabilities, _FLOOR, dtype=np.float32)

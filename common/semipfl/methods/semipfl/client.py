@@ -113,6 +113,9 @@ class SemiPFLClient(ClientAlgorithm):
         )
         self._sharing.restore(part(state, "sharing"))
 
+    def carry_over(self, state: Message) -> None:
+        self._sharing.contributed = part(state, "sharing").meta["contributed"]
+
     def cohort_ready(self) -> bool:
         if not self._may_join_a_sum() or self._sharing.contributed:
             return False

@@ -50,6 +50,9 @@ class SemiPFL(Method[SemiPFLSettings]):
     def transform(self, windows: np.ndarray) -> np.ndarray:
         return windows if self.spec.has_class_model else self.spec.features(windows)
 
+    def works_without_sensors(self) -> bool:
+        return self.spec.has_class_model
+
     def default_rounds(self, devices: int) -> int:
         return _ROUNDS_EACH * devices
 
@@ -103,6 +106,9 @@ class _Baseline(FeatureMethod[BaselineSettings]):
 
 class ServerOnly(_Baseline):
     name = "server-only"
+
+    def learns_new_classes(self) -> bool:
+        return False
 
     def coordinator(
         self, reference: Mapping[str, Windows], seed: int, state: Message | None = None

@@ -13,7 +13,7 @@ from semipfl.methods.semipfl.model_spec import ModelSpec
 from semipfl.methods.semipfl.orientation import OrientationSearch
 from semipfl.methods.semipfl.prior import read_templates
 from semipfl.methods.semipfl.stretches import MOST_ORIENTATIONS
-from semipfl.methods.semipfl.tracking import OrientationTracker
+from semipfl.methods.semipfl.tracking import Habits, OrientationTracker
 from semipfl.nn.dense import softmax
 from semipfl.nn.onnx_graph import WINDOWS, Graph
 
@@ -43,8 +43,8 @@ class PersonalModel(Model):
         channels = len(spec.task.channels)
         self.orientations = model.array("orientations", (count, channels, channels), np.float32)
         self._preference = _LATEST * (np.arange(count) == 0)
-        self.usual = model.array("usual", (spec.classes,), np.float32)
-        self.tails = model.array("tails", (spec.classes,), np.float32)
+        usual, tails = (model.array(k, (spec.classes,), np.float32) for k in ("usual", "tails"))
+        self._habits = Habits(self.orientations, usual, tails)
         self.transitions = model.array("transitions", (spec.classes, spec.classes), np.float32)
         templates = read_templates(spec, model)
         self.search = OrientationSearch(spec, self._scaler, self._class_model, templates)
@@ -54,12 +54,12 @@ class PersonalModel(Model):
         return np.concatenate([self._predict(inputs[start : start + _BATCH]) for start in starts])
 
     def tracker(self) -> Tracker:
-        return OrientationTracker(self)
+        return OrientationTracker(self.search, self._habits, self._of_scaled)
 
     def embed(self, inputs: np.ndarray) -> np.ndarray:
         return self._mixture.encode(self.search.scaled(inputs, self.orientations[0]))
 
-    def of_scaled(self, scaled: np.ndarray) -> np.ndarray:
+    def _of_scaled(self, scaled: np.ndarray) -> np.ndarray:
         """Class probabilities of windows that are already turned, described and scaled."""
         matrix, bias = self._layer
         return softmax(scaled @ matrix + bias + self._vote * np.log(self._mixture(scaled) + FLOOR))
@@ -97,7 +97,7 @@ class PersonalModel(Model):
     def _predict(self, windows: np.ndarray) -> np.ndarray:
         scaled = [self.search.scaled(windows, each) for each in self.orientations]
         if len(scaled) == 1:
-            return self.of_scaled(scaled[0])
+            return self._of_scaled(scaled[0])
         misfits = np.log([self._class_model.distances(each).min(axis=1) for each in scaled])
         weights = softmax(self._preference - _SHARPNESS * misfits.T).astype(np.float32)
-        return np.einsum("wk,kwc->wc", weights, [self.of_scaled(each) for each in scaled])
+        return np.einsum("wk,kwc->wc", weights, [self._of_scaled(each) for each in scaled])

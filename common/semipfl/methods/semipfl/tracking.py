@@ -7,16 +7,15 @@ fit worse than usual. When it passes its own threshold, a new orientation is sou
 
 import logging
 from collections import deque
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from semipfl.core.model import Classified, Tracker
 from semipfl.core.recording import UNLABELLED
+from semipfl.methods.semipfl.orientation import OrientationSearch
 from semipfl.utils.subsampling import evenly
-
-if TYPE_CHECKING:
-    from semipfl.methods.semipfl.personal_model import PersonalModel
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +36,25 @@ _REFINING_MARGIN = 0.02
 _BLOCK = 128
 
 
+@dataclass(frozen=True)
+class Habits:
+    """What a device's training windows showed."""
+
+    orientations: np.ndarray  # (k, channel, channel), the latest first
+    usual: np.ndarray  # (class,) the usual squared distance of a window from its class's mean
+    tails: np.ndarray  # (class,) how many times that a window of the class may have
+
+
 class OrientationTracker(Tracker):
-    def __init__(self, model: "PersonalModel") -> None:
-        self._personal = model
-        self._search = model.search
-        self._orientations = list(model.orientations)
+    """`predict` gives the class probabilities of scaled windows."""
+
+    def __init__(
+        self, search: OrientationSearch, habits: Habits, predict: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        self._search = search
+        self._habits = habits
+        self._predict = predict
+        self._orientations = list(habits.orientations)
         self._current = 0
         # At the start nothing is known, so the first windows choose more freely.
         self._gains = np.full(len(self._orientations), _SWITCH / 2)
@@ -57,7 +70,7 @@ class OrientationTracker(Tracker):
         while done < len(inputs):
             block = slice(done, done + _BLOCK)
             done += self._follow(inputs[block], usable[block], scaled[block], unknown[block])
-        return Classified(self._personal.of_scaled(scaled), unknown)
+        return Classified(self._predict(scaled), unknown)
 
     def _follow(
         self, windows: np.ndarray, usable: np.ndarray, scaled: np.ndarray, unknown: np.ndarray
@@ -68,8 +81,8 @@ class OrientationTracker(Tracker):
         distances = np.stack([search.model.distances(each) for each in turned], axis=1)
         nearest = distances.argmin(axis=2)
         misfits = np.log(distances.min(axis=2))
-        excess = misfits - np.log(self._personal.usual)[nearest]
-        beyond = (distances > self._personal.usual * self._personal.tails).all(axis=2)
+        excess = misfits - np.log(self._habits.usual)[nearest]
+        beyond = (distances > self._habits.usual * self._habits.tails).all(axis=2)
         moving = search.moving(windows) & usable if search.sensors else np.zeros_like(usable)
         for row, window in enumerate(windows):
             if usable[row] and len(turned) > 1:
@@ -115,7 +128,7 @@ class OrientationTracker(Tracker):
         found, fall, excess = self._best_for(suspects)
         if fall < _MARGIN + _SMALL_SAMPLE_MARGIN / len(suspects) or excess > _MOST_EXCESS:
             return False
-        own = len(self._personal.orientations)
+        own = len(self._habits.orientations)
         self._orientations[own:] = [*self._orientations[own:], found][-_FOUND_KEPT:]
         self._switch_to(len(self._orientations) - 1)
         self._since_found = suspects[: _REFINE_AT[0] - 1]
@@ -146,4 +159,4 @@ class OrientationTracker(Tracker):
         if before - after > _MARGIN / 2 or self._since_found is not None:
             found, after = search.polish(windows, labels, found)
         nearest = search.model.distances(search.scaled(windows, found)).argmin(axis=1)
-        return found, before - after, after - float(np.log(self._personal.usual)[nearest].mean())
+        return found, before - after, after - float(np.log(self._habits.usual)[nearest].mean())

@@ -34,7 +34,8 @@ class Sensors:
     """
 
     def __init__(self, task: TaskSpec) -> None:
-        names = [standard_name(name) for name in task.channels]
+        # A sensor that the device lacks reads zero, and is not to be taken for a dead one.
+        names = ["" if n in task.missing_channels else standard_name(n) for n in task.channels]
         units = task.units or ("",) * len(names)
         sizes = np.hypot(task.mean, task.deviation)
 
@@ -47,7 +48,7 @@ class Sensors:
 
         self.accelerometers = [
             sensor(axes, "g")
-            for axes in accelerometers(task.channels)
+            for axes in accelerometers(names)
             if names[axes[0]] != "x" or factor("g", units[axes[0]])
         ]
         self.gyroscopes = [
