@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+PIP_FLAGS := --quiet --no-compile --constraint constraints.txt
 
 # The install compiles nothing, so with this set every process would compile torch again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -32,5 +32,6 @@ $(BIN)/python:
 
 $(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing semipfl[$*] into $(VENV). The first time takes a few minutes."
-	$(PIP_INSTALL) --editable '.[$*]'
+	sh scripts/install_torch.sh $(BIN)/python $(PIP_FLAGS)
+	$(BIN)/python -m pip install $(PIP_FLAGS) --editable '.[$*]'
 	@touch $@

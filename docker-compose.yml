@@ -8,8 +8,11 @@ x-build: &build
     BASE_IMAGE: ${BASE_IMAGE:-debian:bookworm-slim}
     PIP_OPTIONS: ${PIP_OPTIONS:-}
     EXTRAS: ${EXTRAS:-}
+    TORCH_CPU_INDEX: ${TORCH_CPU_INDEX-https://download.pytorch.org/whl/cpu}
 
 x-service: &service
+  # The images are in no registry. One that is missing is built.
+  pull_policy: never
   restart: unless-stopped
   stop_grace_period: 30s
   read_only: true

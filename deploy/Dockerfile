@@ -1,5 +1,6 @@
 # Targets: client, coordinator, database. Build from the repository's root.
 ARG BASE_IMAGE=debian:bookworm-slim
+ARG TORCH_CPU_INDEX=https://download.pytorch.org/whl/cpu
 
 FROM ${BASE_IMAGE} AS base
 # A new volume takes the owner and mode of the folder that it is mounted on.
@@ -20,6 +21,7 @@ ENV PIP_PYTHON=/opt/semipfl/bin/python PIP_NO_CACHE_DIR=1 PIP_CONSTRAINT=/src/co
 ARG PIP_OPTIONS=""
 WORKDIR /src
 COPY constraints.txt ./
+COPY scripts/install_torch.sh scripts/
 
 # Dependencies come in through an empty project, so that a change of code reuses their layers.
 FROM scratch AS outline
@@ -29,7 +31,11 @@ COPY common/semipfl/__init__.py /common/semipfl/
 
 FROM builder AS client-packages
 ARG PIP_OPTIONS=""
+ARG TORCH_CPU_INDEX
 ARG EXTRAS=""
+RUN case ",${EXTRAS}," in *,torch,* | *,server,* | *,demo,*) \
+        sh scripts/install_torch.sh /usr/bin/python3 ${PIP_OPTIONS} ;; \
+    esac
 COPY --from=outline / ./
 # Only seglearn's recordings are used, which need none of its dependencies.
 RUN pip install ${PIP_OPTIONS} ".${EXTRAS:+[$EXTRAS]}" \
@@ -38,7 +44,8 @@ RUN pip install ${PIP_OPTIONS} ".${EXTRAS:+[$EXTRAS]}" \
 
 FROM builder AS coordinator-packages
 ARG PIP_OPTIONS=""
-RUN pip install ${PIP_OPTIONS} torch
+ARG TORCH_CPU_INDEX
+RUN sh scripts/install_torch.sh /usr/bin/python3 ${PIP_OPTIONS}
 ARG EXTRAS=""
 COPY --from=outline / ./
 RUN pip install ${PIP_OPTIONS} ".[server,postgres${EXTRAS:+,$EXTRAS}]" \

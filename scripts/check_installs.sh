@@ -17,6 +17,7 @@ rm -rf clone
 wheel=$(echo dist/semipfl-*.whl)
 
 echo "== The wheel runs the demo"
+TORCH_CPU_INDEX="" "$repository/scripts/install_torch.sh" full/bin/python "${pinned[@]}"
 full/bin/pip install "${pinned[@]}" "${wheel}[demo]"
 full/bin/semipfl demo --exit --state demo
 
@@ -29,11 +30,12 @@ echo "== A base install runs a client and predict"
 "${BASE_PYTHON:-python3}" -m venv base
 floors=()
 if [ -n "${OLDEST:-}" ]; then
-    mapfile -t floors < <(sed -n '/^dependencies/,/^]/s/^ *"\([a-z]*\)>=\([0-9.]*\)",/\1==\2.*/p' \
+    mapfile -t floors < <(sed -n '/^dependencies/,/^]/s/^ *"\([a-z-]*\)>=\([0-9.]*\)",/\1==\2.*/p' \
         "$repository/pyproject.toml")
 fi
 base/bin/pip install --quiet "$wheel" "${floors[@]}"
 base/bin/python -c 'import importlib.util as u; assert u.find_spec("torch") is None'
+base/bin/python -c 'import semipfl_client.sources.mqtt, semipfl_client.sources.serial_port'
 full/bin/semipfl server --reference demo/reference.csv --state server \
     --listen 127.0.0.1:0 --admin 127.0.0.1:0 &
 for _ in $(seq 600); do [ -f server/invite ] || sleep 0.5; done

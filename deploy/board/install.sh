@@ -28,6 +28,14 @@ done
 [ -z "$invite" ] || [ -f "$invite" ] || fail "--invite must name a file that holds the invite"
 [ "$(getconf LONG_BIT)" = 64 ] || fail "this system is 32-bit: install a 64-bit one"
 
+# OpenDP's wheels need glibc 2.28, and JetPack 4 has 2.27.
+case ,$extras,:$(getconf GNU_LIBC_VERSION 2>/dev/null || true) in
+*,privacy,*:"glibc 2."1? | *,privacy,*:"glibc 2.2"[0-7])
+    fail "the privacy extra has no wheel for a glibc before 2.28: run the client's container" \
+        "instead, as 'Privacy on JetPack 4' in docs/boards.md shows"
+    ;;
+esac
+
 is_recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null; }
 if [ -z "$python" ]; then
     for python in python3 python3.13 python3.12 python3.11 python3.10; do
@@ -52,8 +60,11 @@ chmod 0755 "$release"
 echo "Installing into $release"
 "$python" -m venv "$release"
 # Compiling grpcio on a board takes hours, so an older wheel is better than newer source.
-"$release/bin/pip" install --quiet --no-cache-dir --only-binary :all: \
-    "$here/../..${extras:+[$extras]}"
+set -- --quiet --no-cache-dir --only-binary :all:
+case ,$extras, in
+*,torch,* | *,server,* | *,demo,*) sh "$here/../../scripts/install_torch.sh" "$release/bin/python" "$@" ;;
+esac
+"$release/bin/pip" install "$@" "$here/../..${extras:+[$extras]}"
 "$release/bin/semipfl" client --help >/dev/null
 if [ -n "$invite" ]; then
     "$release/bin/python" - "$invite" <<'PYTHON'
@@ -71,11 +82,15 @@ fi
 
 id semipfl >/dev/null 2>&1 ||
     useradd --system --user-group --home-dir /var/lib/semipfl --shell /usr/sbin/nologin semipfl
+# For serial ports, also in `sudo -u semipfl semipfl doctor`.
+groupadd --force --system dialout
+usermod --append --groups dialout semipfl
 mkdir -p /etc/semipfl /etc/systemd/system
 install -d -o semipfl -g semipfl -m 0700 /var/lib/semipfl
 # New recordings take the folder's group, which lets the service read them.
 [ -d /srv/semipfl ] || install -d -o "${SUDO_USER:-root}" -g semipfl -m 2750 /srv/semipfl
-[ -f /etc/semipfl/client.toml ] || install -m 0644 "$here/client.toml" /etc/semipfl/
+# The URL of a broker or a webhook may hold a password.
+[ -f /etc/semipfl/client.toml ] || install -g semipfl -m 0640 "$here/client.toml" /etc/semipfl/
 if [ -n "$invite" ]; then
     install -g semipfl -m 0640 "$invite" /etc/semipfl/invite.new
     mv /etc/semipfl/invite.new /etc/semipfl/invite

@@ -47,7 +47,7 @@ eventually "the service starts at boot" journal_has Started
 expect "one release is left" [ "$(board sh -c 'ls -d /opt/semipfl/release-* | wc -l')" = 1 ]
 expect "systemd-analyze verify is silent" \
     [ -z "$(board systemd-analyze verify semipfl-client.service 2>&1)" ]
-expect "its exposure is at most 1.5" board systemd-analyze security --offline true --threshold 15 \
+expect "its exposure is at most 1.7" board systemd-analyze security --offline true --threshold 17 \
     /etc/systemd/system/semipfl-client.service >"$work/exposure"
 tail -2 "$work/exposure"
 

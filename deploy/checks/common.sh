@@ -4,6 +4,8 @@
 repository=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 work=$(realpath -m "${1:?give a working folder, which later runs reuse}")
 mkdir -p "$work"
+# A check takes packages from the configured index alone.
+export TORCH_CPU_INDEX=
 
 fail() {
     echo "FAILED: $*" >&2

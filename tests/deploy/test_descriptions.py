@@ -1,5 +1,7 @@
 """The compose file, the manifests and the board's files, against their schemas and our flags."""
 
+import json
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -102,3 +104,28 @@ def test_the_install_script_explains_a_mistake(arguments, message):
     done = subprocess.run([BOARD / "install.sh", *arguments], capture_output=True, text=True)
     assert done.returncode == 1
     assert message in done.stderr
+
+
+def test_the_installer_shows_jetpack_4_the_way_to_privacy(tmp_path):
+    getconf = tmp_path / "getconf"
+    getconf.write_text('#!/bin/sh\n[ "$1" = LONG_BIT ] && echo 64 || echo glibc 2.27\n')
+    getconf.chmod(0o755)
+    arguments = [BOARD / "install.sh", "--extras", "datasets,privacy", "--python", "false"]
+    path = {"PATH": f"{tmp_path}:/usr/bin:/bin"}
+    assert (
+        b"Privacy on JetPack 4" in subprocess.run(arguments, env=path, capture_output=True).stderr
+    )
+    assert "## Privacy on JetPack 4" in (ROOT / "docs" / "boards.md").read_text()
+
+
+def test_compose_pulls_none_of_its_own_images():
+    assert {service["pull_policy"] for service in SERVICES.values()} == {"never"}
+
+
+def test_the_build_context_has_every_package_and_copied_file():
+    allowed = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    packages = re.search(r"^packages = (.*)", (ROOT / "pyproject.toml").read_text(), re.MULTILINE)
+    copies = re.findall(r"^COPY (\w.*) \S+$", (ROOT / "deploy" / "Dockerfile").read_text(), re.M)
+    for name in [*json.loads(packages[1]), *" ".join(copies).split()]:
+        assert (ROOT / name).exists()
+        assert any(Path(name).is_relative_to(own) for own in allowed), name
