@@ -63,7 +63,9 @@ class Examiner:
             None if "silent_gyroscope" in task.normal_symptoms else _SILENT_GYROSCOPE_SECONDS,
             None if "noise" in task.normal_symptoms else noise_seconds,
         ]
-        self.needed = np.array([math.inf if s is None else windows_in(s, task) for s in seconds])
+        self.needed = np.array(
+            [math.inf if s is None else windows_in(s, task) for s in seconds], float
+        )
         self.needed[: self._channels][np.isin(task.channels, task.missing_channels)] = math.inf
         # A pulse or a skin temperature may keep its value, but not at zero.
         self._never_zero = sensors.levels & (np.abs(task.mean) > 4 * np.array(task.deviation))
