@@ -25,7 +25,7 @@ def command(state):
     """Runs a command on the state folder, in this process, and returns what it printed."""
 
     def run(name, *arguments, input=None):
-        arguments = [name, "--state", str(state), *map(str, arguments)]
+        arguments = [*name.split(), "--state", str(state), *map(str, arguments)]
         result = CliRunner().invoke(cli, arguments, input=input, catch_exceptions=False)
         assert result.exit_code == 0, result.output
         return result.output

@@ -119,3 +119,18 @@ def test_a_graph_that_disagrees_is_not_written(tmp_path, command, monkeypatch):
     with pytest.raises(SemiPFLError, match="nothing was written"):
         command("export", tmp_path / "model.onnx")
     assert not (tmp_path / "model.onnx").exists()
+
+
+def test_a_dataframe_is_matched_by_its_column_names(state):
+    pandas = pytest.importorskip("pandas")
+    model = DeviceModel.load(state)
+    samples = activity("walk", 10)
+    expected = model.predict(samples)
+    frame = pandas.DataFrame(samples, columns=model.channels).iloc[:, ::-1]
+    assert model.predict(frame, channels=frame.columns) == expected
+    assert model.predict(frame.to_numpy(), channels=frame.columns) == expected
+    assert model.predict(pandas.DataFrame(samples)) == expected
+    frame = frame.assign(label="walk", time=pandas.Timestamp("2025-03-01"))
+    assert model.predict(frame) == model.predict(frame, channels=model.channels) == expected
+    with pytest.raises(errors.DataError, match=model.channels[0]):
+        model.predict(frame.drop(columns=model.channels[0]))

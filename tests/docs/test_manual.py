@@ -47,6 +47,8 @@ EXAMPLES = [
 @pytest.mark.parametrize("words", EXAMPLES)
 def test_an_example_has_real_flags_methods_and_settings(words):
     command = cli.get_command(click.Context(cli), words[0])
+    if isinstance(command, click.Group):
+        command = command.commands.get(words[1])
     assert command is not None
     known = {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
     assert {word for word in words if word.startswith("--")} <= known | {"--help"}

@@ -87,6 +87,12 @@ class Questions:
 
     def answer(self, question_id: str, label: str | None) -> str | None:
         """Store the answer, and return its class or status. None skips the question."""
+        interval = self.store_answer(question_id, label)
+        return None if interval is None else interval.activity
+
+    def store_answer(self, question_id: str, label: str | None) -> LabelInterval | None:
+        """As `answer`, but returns what was stored."""
+        interval = None
         name, status = (None, None) if label is None else find_answer(self.task, label)
         with self._book.locked() as book:
             record = self._read()
@@ -103,7 +109,7 @@ class Questions:
             if name is not None and question.answers[0] in classes:  # the task may have changed
                 policy.record_answer(classes.index(question.answers[0]), classes.index(name))
             self._write(_Record(threshold=policy.threshold, asked=record.asked))
-        return name or status
+        return interval
 
     def _read(self) -> _Record:
         try:

@@ -10,7 +10,9 @@ from pydantic import Field
 from semipfl.core.errors import DataError, StateError
 from semipfl.core.settings import Settings, SettingsT, parse_settings
 from semipfl.preprocessing.options import ReadOptions
+from semipfl_client.data.label_book import LabelInterval
 from semipfl_client.labels.labelling import Labeller
+from semipfl_client.live.diary_api import DiaryApi
 from semipfl_client.live.monitor import Monitor
 from semipfl_client.live.posts import PostedSamples
 from semipfl_client.settings import ClientSettings
@@ -31,11 +33,16 @@ class _Label(Settings):
     end: float | None = None
 
 
+class _Undo(Settings):
+    id: str
+
+
 class DeviceApi:
     def __init__(
         self, monitor: Monitor, settings: ClientSettings, options: ReadOptions, store: LocalStore
     ) -> None:
         self.feed = monitor.feed
+        self.diary = DiaryApi(monitor, store)
         self._monitor = monitor
         self._settings = settings
         self._store = store
@@ -81,11 +88,19 @@ class DeviceApi:
             raise DataError("give 'start' and 'end', or 'seconds', or neither")
         else:
             done = labeller.label_interval(request.label, request.start, request.end, None)
-        return {"label": done.interval.label, "windows": done.windows, "flagged": done.flagged}
+        return {**_saved(done.interval), "windows": done.windows, "flagged": done.flagged}
 
     def answer(self, body: bytes) -> Json:
         request = _parse(_Answer, body)
-        return {"label": self._monitor.questions.answer(request.id, request.label)}
+        interval = self._monitor.questions.store_answer(request.id, request.label)
+        return {"label": None} if interval is None else _saved(interval)
+
+    def undo(self, body: bytes) -> Json:
+        return self.diary.undo(_parse(_Undo, body).id)
+
+
+def _saved(interval: LabelInterval) -> Json:
+    return {"label": interval.activity, "id": interval.id}
 
 
 def _parse(model: type[SettingsT], body: bytes) -> SettingsT:

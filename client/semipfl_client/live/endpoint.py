@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
+from urllib.parse import parse_qsl
 
 from semipfl.core.errors import SemiPFLError, SettingsError, StateError
 from semipfl.utils.address import Address
@@ -23,9 +24,12 @@ _MAX_CONNECTIONS = 32
 _IDLE_SECONDS = 20
 _HEARTBEAT_SECONDS = 5.0
 _PAGE = {
-    "/": ("index.html", "text/html"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/page.css": ("page.css", "text/css"),
+    "/": ("live/page/index.html", "text/html"),
+    "/page.js": ("live/page/page.js", "text/javascript"),
+    "/days.js": ("live/page/days.js", "text/javascript"),
+    "/common.js": ("live/page/common.js", "text/javascript"),
+    "/page.css": ("live/page/page.css", "text/css"),
+    "/activities.css": ("history/activities.css", "text/css"),
 }
 _POLICY = "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
 
@@ -97,7 +101,7 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             if self.command == "GET" and path in _PAGE:  # the same for everybody, and holds no data
                 name, kind = _PAGE[path]
-                self._send(200, kind, (files(__package__) / "page" / name).read_bytes())
+                self._send(200, kind, (files("semipfl_client") / name).read_bytes())
             elif refused := refusal(self.headers, self.server.token):
                 raise _HttpError(*refused)
             elif (self.command, path) == ("GET", "/api/v1/predictions"):
@@ -132,6 +136,12 @@ class _Handler(BaseHTTPRequestHandler):
                 return api.label(self._body())
             case "POST", "/api/v1/answers":
                 return api.answer(self._body())
+            case "POST", "/api/v1/undo":
+                return api.undo(self._body())
+            case "GET", "/api/v1/labels":
+                return api.diary.labels()
+            case "GET", "/api/v1/days":
+                return api.diary.days(dict(parse_qsl(query)).get("zone"))
         raise _HttpError(404, "no such route: docs/device.md lists them")
 
     def _body(self) -> bytes:

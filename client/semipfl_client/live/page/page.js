@@ -1,11 +1,13 @@
-"use strict";
+// What is happening now: the connection, the activity and the open question.
+
+import { buttons, call, cause, choices, element, notify, readable, save } from "./common.js";
+import { hideDays, refreshDays, setClasses } from "./days.js";
 
 const STALE_SECONDS = 15;
-const element = (id) => document.getElementById(id);
-const readable = (name) => name.replaceAll("_", " ");
+const DAYS_EVERY_MS = 10000;
 let shownQuestion = null;
 let shownClasses = "";
-let noticeTimer;
+let daysDue = 0;
 
 function takeTokenFromLink() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
@@ -15,48 +17,10 @@ function takeTokenFromLink() {
   }
 }
 
-async function call(route, body) {
-  const token = encodeURI(localStorage.getItem("token") ?? "");
-  const response = await fetch(`api/v1/${route}`, {
-    method: body ? "POST" : "GET",
-    headers: token ? { Authorization: `Bearer ${token}` } : {},
-    body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(10000),
-  });
-  const content = await response.json();
-  if (!response.ok) throw Object.assign(new Error(content.error), { status: response.status });
-  return content;
-}
-
-function notify(text) {
-  Object.assign(element("notice"), { textContent: text, hidden: false });
-  clearTimeout(noticeTimer);
-  noticeTimer = setTimeout(() => (element("notice").hidden = true), 4000);
-}
-
-async function send(route, body) {
-  try {
-    const { label } = await call(route, body);
-    notify(label === null ? "Skipped" : `Saved: ${readable(label)}`);
-  } catch (error) {
-    notify(`Not saved: ${error.status ? error.message : "the device cannot be reached"}`);
-  }
-  await refresh();
-}
-
-function fillWithButtons(id, names, className, choose) {
-  const buttons = names.map((name) =>
-    Object.assign(document.createElement("button"), {
-      textContent: readable(name),
-      className,
-      onclick: () => choose(name),
-    }),
-  );
-  element(id).replaceChildren(...buttons);
-}
+const send = (route, body) => save(route, body).catch((error) => notify(`Not saved: ${cause(error)}`));
 
 function showConnection(text, mood) {
-  Object.assign(element("connection"), { textContent: text, className: `pill ${mood}` });
+  Object.assign(element("connection"), { textContent: text, className: `badge ${mood}` });
 }
 
 function showQuestion({ question, classes }) {
@@ -70,9 +34,9 @@ function showQuestion({ question, classes }) {
   shownQuestion = question.id;
   const answer = (label) => send("answers", { id: question.id, label });
   const others = classes.filter((name) => !question.answers.includes(name));
-  fillWithButtons("likeliest", question.answers, "primary", answer);
-  fillWithButtons("others", others, "", answer);
-  Object.assign(element("more"), { hidden: others.length === 0, open: false });
+  element("likeliest").replaceChildren(...buttons(question.answers, "solid", answer));
+  element("others").replaceChildren(...choices(others, answer));
+  element("more").open = false;
   element("skip").onclick = () => answer(null);
   navigator.vibrate?.(200);
 }
@@ -108,7 +72,12 @@ function show(status) {
   element("teach").hidden = !showActivity(status) || status.question !== null;
   if (shownClasses !== JSON.stringify(status.classes)) {
     shownClasses = JSON.stringify(status.classes);
-    fillWithButtons("classes", status.classes, "", (label) => send("labels", { label }));
+    element("classes").replaceChildren(...choices(status.classes, (label) => send("labels", { label })));
+    setClasses(status.classes);
+  }
+  if (performance.now() >= daysDue && !document.hidden) {
+    daysDue = performance.now() + DAYS_EVERY_MS;
+    refreshDays().catch((error) => error.status && notify(`The days cannot be shown: ${error.message}`));
   }
 }
 
@@ -121,6 +90,8 @@ function showFailure(error) {
   Object.assign(element("activity"), { textContent: "Device out of reach", className: "absent" });
   element("detail").textContent = error.status ? error.message : "Trying again every second.";
   element("budget").textContent = "";
+  hideDays();
+  daysDue = 0;
 }
 
 const refresh = () => call("status").then(show, showFailure);
@@ -136,6 +107,10 @@ element("sign-in").onsubmit = async (event) => {
   await refresh();
   if (!element("sign-in").hidden) notify("That is not the token");
 };
+addEventListener("labelled", () => {
+  daysDue = 0;
+  refresh();
+});
 addEventListener("hashchange", takeTokenFromLink);
 takeTokenFromLink();
 keepRefreshing();
