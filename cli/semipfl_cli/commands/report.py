@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 
 from semipfl.preprocessing.options import ReadOptions
-from semipfl.utils.files import atomic_file
 from semipfl.utils.threads import limit_threads
 from semipfl_cli.data_options import data_options
 from semipfl_client.device_model import DeviceModel
@@ -55,9 +54,8 @@ def command(
     require_task_window(task, window)
     with reading as diary:
         if html is not None:
-            with atomic_file(html) as file:
-                for text in report_page(diary, subject, task.classes):
-                    file.write(text.encode(errors="replace"))
+            with html.open("w", encoding="utf-8", errors="replace") as file:
+                file.writelines(report_page(diary, subject, task.classes))
         write_csv(diary, sys.stdout)
 
 

@@ -86,8 +86,8 @@ class FileEntering:
         known = self.receipt(item) or Receipt()
         return (known.fingerprint, known.options) == (item.fingerprint, self._how)
 
-    def enter(self, item: IndexEntry, model: DeviceModel) -> None:
-        """Add what is new in it. Raises DataError or OSError if it cannot be read."""
+    def enter(self, item: IndexEntry, model: DeviceModel) -> int:
+        """Add what is new in it. Returns the number of windows read, or raises DataError."""
         file = item.places[0]
         known = self.receipt(item)
         if known is not None and known.options != self._how:
@@ -111,6 +111,7 @@ class FileEntering:
         path = _receipt_path(self._files.folders[-1], item)
         make_folders(path.parent)
         write_atomically(path, json.dumps(receipt.model_dump()).encode())
+        return 0 if windows is None else len(windows)
 
     def _new_end(self, item: IndexEntry, known: Receipt, task: TaskSpec) -> Windows | None:
         """The windows added to a long table, which is then not parsed whole."""

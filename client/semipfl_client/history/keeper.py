@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 _LOOK_SECONDS = 3.0
 _REST_OVER_WORK = 20
 _GROWING_SECONDS = 600.0  # between two readings of a file that keeps changing
+_LONG_FILE_SECONDS = 3600.0  # if each takes this many windows, which may spill to the disk:
+_LONG_FILE_WINDOWS = 2000
 _LAST_SECONDS = 2.0  # for what is left, when the daemon is told to stop
 
 Pause = Callable[[], AbstractContextManager[None]]
@@ -73,9 +75,10 @@ class Keeper:
             if fingerprint == item.fingerprint or (patient and time.monotonic() < due):
                 continue
             began = time.thread_time()
-            problem = "" if entering.is_entered(item) else self._enter_file(entering, item, model)
+            windows, problem = self._enter_file(entering, item, model)
             # A file that was caught while it was being copied gets its second reading soon.
-            rest = max(_GROWING_SECONDS * bool(fingerprint), 100 * (time.thread_time() - began))
+            rest = _LONG_FILE_SECONDS if windows > _LONG_FILE_WINDOWS else _GROWING_SECONDS
+            rest = max(rest * bool(fingerprint), 100 * (time.thread_time() - began))
             self._items[item.name] = (item.fingerprint, time.monotonic() + rest)
             yield problem
 
@@ -89,22 +92,28 @@ class Keeper:
         new = [s for s in segments if self._segments[s.path] != s.size]
         due = [s for s in new if not (patient and settled < s.written <= now + HOLD_SECONDS)]
         model = self._model.get(archive.task) if due else None
-        if model is not None:
+        if due and model is None:
+            yield "the latest live samples: no model can read them yet"
+        elif model is not None:
             for segment in enter_segments(self._files, archive, due, model):
                 self._segments[segment.path] = segment.size
                 yield ""
 
-    def _enter_file(self, entering: FileEntering, item: IndexEntry, model: DeviceModel) -> str:
+    def _enter_file(
+        self, entering: FileEntering, item: IndexEntry, model: DeviceModel
+    ) -> tuple[int, str]:
+        """The number of windows that were read, and the problem if there was one."""
+        if entering.is_entered(item):
+            return 0, ""
         try:
             with self._paused():
-                entering.enter(item, model)
+                return entering.enter(item, model), ""
         except StateError:
             raise
         except Exception as error:  # whatever one file provokes must not keep the others out
             if isinstance(error, OSError) and error.filename not in item.places:
                 raise  # the history's own disk, so the file is tried again
-            return f"{item.places[0]}: {error}"
-        return ""
+            return 0, f"{item.places[0]}: {error}"
 
 
 @contextmanager
