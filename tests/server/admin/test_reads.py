@@ -145,6 +145,17 @@ def test_the_map_matches_scikit_learn(mixed):
     assert drawn["variance_shown"] == pytest.approx(oracle.explained_variance_ratio_.sum())
 
 
+def test_the_map_of_more_devices_than_dimensions_is_the_same_projection(admin):
+    vectors = np.random.default_rng(0).normal(0, 1, (30, 6)) * np.arange(1, 7)
+    ids = admin.add_devices({"name": f"d{n:02}"} for n in range(30))
+    admin.give_embeddings(dict(zip(sorted(ids), vectors, strict=True)))
+    drawn = admin.get("embeddings")
+    oracle = PCA(2).fit(vectors)
+    places = [(p["x"], p["y"]) for p in sorted(drawn["points"], key=lambda p: p["name"])]
+    np.testing.assert_allclose(np.abs(places), np.abs(oracle.transform(vectors)), atol=1e-4)
+    assert drawn["variance_shown"] == pytest.approx(oracle.explained_variance_ratio_.sum())
+
+
 def test_names_sort_by_their_trailing_number(admin):
     admin.add_devices({"name": name} for name in ("Watch-1", "board-10", "board-9"))
     assert names(admin.get("devices")) == ["board-9", "board-10", "Watch-1"]
