@@ -21,16 +21,17 @@ from semipfl_client.trainer import LocalTrainer
 
 log = logging.getLogger(__name__)
 
-_FIRST_INTERVAL = 60.0
+_FIRST_INTERVAL = 15.0
 _LONGEST_INTERVAL = 3600.0
 _REPEAT_SECONDS = 6 * 3600.0
+_CLOCK_SLACK_SECONDS = 3600.0
 _MOST_DAYS_A_REPORT = 200
 _RECENT_DAYS = timedelta(days=2)
 _SECONDS_BETWEEN_SCANS_A_DAY = 120.0  # a long history costs more to read, so it is read less often
 
 
 class HealthReporter:
-    """Looks for a change after 1, 2, 4 ... minutes, so a new device soon shows, and then hourly.
+    """Looks for a change after 15, 30, 60 ... s, so that a new device soon shows, then hourly.
 
     An unchanged report is repeated every 6 hours: that is how the coordinator learns that samples
     have stopped. Each receipt lists the days that the coordinator holds, so nothing is stored here,
@@ -157,7 +158,8 @@ class HealthReporter:
             wear.fault_seconds[BAD_SIGNAL] = unexplained
         said = wear.SerializeToString(deterministic=True)
         last_sample = diary.last_sample()
-        if last_sample is not None:
+        # Samples dated in the future have no age that could be trusted.
+        if last_sample is not None and last_sample < time.time() + _CLOCK_SLACK_SECONDS:
             wear.seconds_since_samples = max(0.0, time.time() - last_sample)
         return fit, said, last_sample
 

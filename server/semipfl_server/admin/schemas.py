@@ -137,6 +137,7 @@ class Device(BaseModel):
     worn_seconds: float | None = Field(description="In the 24 hours up to its last sample")
     not_worn_seconds: float | None
     fault_seconds: float | None
+    model_outdated: bool = Field(description="It has had no model of the task's revision yet")
 
 
 class DeviceDetail(Device):

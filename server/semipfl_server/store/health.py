@@ -3,17 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, case, delete, func, insert, select, update
 
 from semipfl_server.store.tables import daily_totals, devices
 
 
 def record(connection: Connection, device_id: int, columns: Mapping[str, Any]) -> bool:
     """Set columns of `devices`. False, with nothing written, if the device is out."""
+    values = dict(columns)
+    if "fit" in values:
+        # The fit of a model from before a revision must not become the start of the next gain.
+        values["fit"] = case((~devices.c.model_outdated, values["fit"]))
+        values["first_fit"] = func.coalesce(devices.c.first_fit, devices.c.fit)
     statement = update(devices).where(devices.c.id == device_id, ~devices.c.revoked)
-    if "fit" in columns:
-        statement = statement.values(first_fit=func.coalesce(devices.c.first_fit, devices.c.fit))
-    return connection.execute(statement.values(**columns)).rowcount == 1
+    return connection.execute(statement.values(values)).rowcount == 1
 
 
 def day_checksums(connection: Connection, device_id: int) -> dict[str, int]:

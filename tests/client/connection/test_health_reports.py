@@ -107,12 +107,13 @@ def test_a_report_that_was_lost_is_sent_again(board):
     assert dates(lost.health) == dates(board.poll(90)) == ["2025-03-01"]
 
 
-def test_a_day_from_a_wrong_clock_is_named_and_not_sent_over_and_over(board, caplog):
+def test_a_day_from_a_wrong_clock_is_named_and_not_sent_over_and_over(admin, board, caplog):
     board.live(0)
     board.live(int(time.time() - MARCH_FIRST) // 86_400 + 400)
     sent = [dates(health) for _ in range(60) if (health := board.poll(60))]
     assert [len(days) for days in sent] == [0, 2]
     assert caplog.text.count("check the device's clock") == 1
+    assert admin.get("devices/1")["last_sample_at"] is None
 
 
 def dated_data(fleet, name):

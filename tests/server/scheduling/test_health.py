@@ -4,8 +4,10 @@ import time
 from datetime import date, timedelta
 
 import pytest
+from sqlalchemy import update
 
 from semipfl.wire.v1 import coordinator_pb2 as pb
+from semipfl_server.store import tables
 from semipfl_server.store.backup import back_up, restore
 from support.admin import running_admin
 from support.protocol import HandDevice, rows
@@ -47,6 +49,11 @@ def test_health_is_kept_without_a_round_and_can_be_withdrawn(admin, fleet):
     gain = {"devices": 1, "improved": 1, "first": 0.5, "latest": 0.75}
     assert admin.get("status")["fit_gain"] == gain
     assert admin.get("devices/1")["worn_seconds"] is None
+
+    with admin.database.transaction() as connection:
+        connection.execute(update(tables.devices).values(model_outdated=True))
+    tell(device, fit=0.75)
+    assert admin.get("devices/1")["fit"] is None
 
 
 def test_the_first_score_outlives_later_ones(admin, fleet):
@@ -102,7 +109,7 @@ def test_days_are_replaced_backed_up_and_erased_with_their_device(fleet, request
     with running_admin(fleet.folder, db=db) as admin:
         leaver = HandDevice(fleet, "leaver")
         tell_days(HandDevice(fleet, "stayer"), GOOD_DAY)
-        tell_days(leaver, GOOD_DAY)
+        tell(leaver, wear=WEAR, fit=0.5, shares_days=True, days=[GOOD_DAY])
         tell_days(leaver, {**GOOD_DAY, "minutes": {"sit": 3}})
         held = [wearer["days"] for wearer in admin.get("days")["items"]]
         assert held == [{"2025-03-30": {"sit": 3}}, {"2025-03-30": GOOD_DAY["minutes"]}]

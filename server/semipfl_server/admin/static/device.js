@@ -25,7 +25,7 @@ export const device = {
     ]);
   },
 
-  render([device, attention, days, curves, rounds], { now, task }, { query }) {
+  render([device, attention, days, curves, rounds], { now, task, revision }, { query }) {
     const { rounds_completed, round_seconds, macro_f1, kappa, windows, bytes_in, bytes_out } =
       device;
     const labels = new Map(Object.entries(device.label_counts));
@@ -39,6 +39,8 @@ export const device = {
       ),
       concernBanners(attention.items[0]?.concerns ?? []),
       device.state === "slow" && h("p.banner", { class: tone(device.state) }, device.reason),
+      device.model_outdated &&
+        h("p.banner.calm", `It has not had a model of task revision ${revision} yet.`),
       h("div.tiles", healthTiles(device, attention.median_fit, now)),
       noHealthCard(device),
       faultCard(device),

@@ -18,6 +18,7 @@ import {
 const name = (device) => [
   h("a", { href: deviceHref(device.id) }, device.name),
   device.reason && h("p.note", device.reason),
+  device.model_outdated && h("p.note", "has the model of an earlier revision"),
 ];
 
 // A column with `needs` is shown only if that count of devices is above 0.

@@ -17,13 +17,14 @@ export function healthTiles(device, medianFit, now) {
   if (device.health_at == null) return [fit];
   const { last_sample_at, worn_seconds, fault_seconds } = device;
   const whole = recorded(device);
-  const undated = whole > 0 ? "undated" : "none yet";
+  const undated = whole > 0 ? "unknown" : "none yet";
+  const why = last_sample_at == null && whole > 0 ? "No dates, or a wrong clock. " : "";
   const share = (seconds) => `${format.percent(seconds / whole)} of its last ${format.span(whole)}`;
   return [
     tile(
       "Last samples",
       last_sample_at == null ? undated : format.when(last_sample_at, now),
-      `As reported ${format.when(device.health_at, now)}`,
+      `${why}As reported ${format.when(device.health_at, now)}`,
     ),
     whole > 0 && tile("Worn", format.span(worn_seconds), share(worn_seconds), meter(worn_seconds / whole)),
     whole > 0 &&
