@@ -62,4 +62,4 @@ def smooth(
 
 
 def _evidence(probabilities: np.ndarray) -> np.ndarray:
-    return np.add(probabilities, _FLOOR, dtype=np.float32)
+    return probabilities + probabilities.dtype.type(_FLOOR)

@@ -96,7 +96,7 @@ def test_a_bad_update_is_refused_with_its_cause_and_changes_nothing(fleet):
 
 def test_the_budget_is_exact_and_a_late_device_still_gets_a_model(fleet):
     def train(device):
-        while work := device.fetch(wait=0.3, model_version=0):
+        while work := device.fetch(wait=0.3, model_version=2**31):
             device.finish(work)
 
     with coordinator_here(fleet, rounds=7, max_open_rounds=2):
