@@ -10,6 +10,7 @@ import numpy as np
 
 from semipfl.core.errors import DamagedStateError, SemiPFLError
 from semipfl.loading.in_pieces import read_paged
+from semipfl.loading.source import source_files
 from semipfl.methods import find_method
 from semipfl.nn.deep.method import DeepMethod
 from semipfl.preprocessing.names import listing
@@ -139,6 +140,8 @@ class Examination:
             options = source.options
         if not data:
             return Finding("skip", "there is no --data")
+        if settings.takes_live_samples and not source_files(data, options):
+            return Finding("skip", f"{data} is empty, so the device learns from live samples")
         if task is None:
             dataset = read_paged(data, options)
             text = f"{len(dataset.channels)} channels at {dataset.rate_hz:g} Hz are readable"

@@ -15,6 +15,7 @@ from semipfl_client.sources.source import InUseError, OutageError, Source
 
 PATIENCE_SECONDS = 10.0  # beyond the length of a window: a board may reset when its port opens
 _GATHER_SECONDS = 0.25
+_ROUTINE_REMARKS = ("converted", "gravity was", "skipped channels")
 
 
 def check_source(source: Source, options: ReadOptions, task: TaskSpec | None) -> Finding:
@@ -66,8 +67,9 @@ def _fitting(source: Source, task: TaskSpec, window: np.ndarray, remarks: list[s
     text = f"{source.name} fits the task; on average " + ", ".join(f"{n} {v:.3g}" for n, v in means)
     if not np.ptp(window, axis=0).any():
         return Finding("warn", f"{text}; but no value ever changes", "check the sensor")
-    remarks = list(dict.fromkeys(remarks))[:3]
-    return Finding("warn" if remarks else "ok", "; ".join([text, *remarks]))
+    remarks = [own.removeprefix(f"{source.name}: ") for own in dict.fromkeys(remarks)]
+    routine = all(own.startswith(_ROUTINE_REMARKS) for own in remarks)
+    return Finding("ok" if routine else "warn", "; ".join([text, *remarks[:3]]))
 
 
 def _quoted(line: str) -> str:

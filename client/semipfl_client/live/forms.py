@@ -18,6 +18,7 @@ from semipfl_client.live.phone import PhoneRows, PushOrder, is_exported_sample, 
 
 TELLING_LINES = 12
 MOST_EARLY_LINES = 200
+_LONGEST_REMARK = 1000
 
 
 def json_value(line: str) -> Any:
@@ -29,6 +30,12 @@ def json_value(line: str) -> Any:
         return json.loads(text)
     except (ValueError, RecursionError):
         return None
+
+
+def ends_in_json(lines: list[str]) -> bool:
+    """One short line is not enough: it may be a remark above a table."""
+    found = [line for line in lines[-3:] if json_value(line)]
+    return len(found) > 1 or len("".join(found)) > _LONGEST_REMARK
 
 
 def are_keyed(lines: list[str]) -> bool:
@@ -55,22 +62,29 @@ class SampleLines:
         """`patient` holds the first lines back until there are enough to tell their form."""
         if not self._is_table and self._convert is None:
             lines = self._early = self._early + lines
-            numbered = sum(bool(re.search(r"\d", line)) for line in lines)
-            enough = numbered >= TELLING_LINES or len(lines) > MOST_EARLY_LINES or final
-            if any(map(json_value, lines[:MOST_EARLY_LINES])):
-                self._convert = self._from_json
-            elif not enough and (patient or are_keyed(lines)):
+            if not self._tell_form(lines, patient=patient, final=final):
                 return []
-            elif are_keyed(lines[:MOST_EARLY_LINES]):
-                self._convert = self._from_keyed
-                counts = Counter(name for line in lines for name in named_values(line))
-                self._names = {name for name in counts if counts[name] > 1} or set(counts)
-            else:
-                self._is_table = True
             self._early = []
         if self._convert is None:
             return lines
         return [json.dumps(record) + "\n" for record in self._convert(lines, final)]
+
+    def _tell_form(self, lines: list[str], *, patient: bool, final: bool) -> bool:
+        """False while they could still be the title of a table."""
+        forced = final or len(lines) > MOST_EARLY_LINES
+        lines = [line for line in lines[:MOST_EARLY_LINES] if re.search(r"\d", line)]
+        if 2 * sum(map(bool, map(json_value, lines))) > len(lines):
+            if forced or not patient or ends_in_json(lines):
+                self._convert = self._from_json
+        elif are_keyed(lines):
+            counts = Counter(name for line in lines for name in named_values(line))
+            recurring = {name for name in counts if counts[name] > 1}
+            if forced or (len(lines) >= TELLING_LINES and 2 * len(recurring) > len(counts)):
+                self._names = recurring or set(counts)
+                self._convert = self._from_keyed
+        else:
+            self._is_table = forced or not patient or len(lines) >= TELLING_LINES
+        return self._is_table or self._convert is not None
 
     def _from_json(self, lines: list[str], final: bool) -> list[Record]:
         items = []

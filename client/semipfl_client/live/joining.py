@@ -20,7 +20,13 @@ from semipfl.io.tables.times import is_time_text
 from semipfl.io.vendors.serial_text import named_values
 from semipfl.preprocessing.names import is_motion, listing
 from semipfl.preprocessing.options import ReadOptions
-from semipfl_client.live.forms import MOST_EARLY_LINES, TELLING_LINES, are_keyed, json_value
+from semipfl_client.live.forms import (
+    MOST_EARLY_LINES,
+    TELLING_LINES,
+    are_keyed,
+    ends_in_json,
+    json_value,
+)
 
 _MOST_MISFITS_IN_A_ROW = 50
 
@@ -71,10 +77,9 @@ class Joiner:
 
     def _start(self, early: list[str]) -> list[str] | None:
         """The lines from the first sample on, once the latest lines are all of one form."""
-        for place, line in enumerate(early):
-            if json_value(line):
-                return early[place:]
         latest = [line for line in early if re.search(r"(?<![\w^])\d", line)][-TELLING_LINES:]
+        if ends_in_json(latest):
+            return list(filter(json_value, early))
         if len(latest) < TELLING_LINES:
             return None
         if are_keyed(latest):

@@ -1,11 +1,8 @@
 """Sensor Logger's pushes, in which each sensor keeps its own times, as rows of all channels."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from semipfl.core.errors import DataError
 from semipfl.core.task import TaskSpec
@@ -14,14 +11,12 @@ from semipfl.io.vendors.sensor_logger import pushed_samples, streams_of, triad
 from semipfl.preprocessing import limits
 from semipfl.preprocessing.names import name_key, standard_name
 from semipfl.preprocessing.options import ReadOptions
-from semipfl.preprocessing.steps import longest_dropout
-from semipfl.preprocessing.streams import Reading, Stream
+from semipfl.preprocessing.streams import Reading
 from semipfl.preprocessing.task_matching import stand_ins
+from semipfl_client.live.alignment import Aligner, times_of
 
 _OVERTAKING_MESSAGES = 5  # after which a missing one is given up
 _START_SECONDS = 3.0  # within which a phone's sensors have all begun
-_LONGEST_LAG_SECONDS = 10.0
-_MOST_SAMPLES = 20_000  # held for one sensor
 _WORN_APART = ("wristmotion", "headphone")
 
 
@@ -58,7 +53,7 @@ class PushOrder:
 
 
 class PhoneRows:
-    """A row for each sample of the fastest sensor, with the others interpolated linearly."""
+    """Chooses the sensors that the task needs, and gives a record of them all for each moment."""
 
     def __init__(
         self, source: str, options: ReadOptions, task: TaskSpec, warn: Callable[[str], None]
@@ -66,10 +61,9 @@ class PhoneRows:
         self._source = source
         self._options = options
         self._wanted = [standard_name(name) for name in task.present_channels]
-        self._warn = warn
-        self._held: dict[str, Stream] = {}  # by sensor
+        self._aligner = Aligner(source, warn)
+        self._held = self._aligner.held
         self._chosen: list[str] = []  # the first sets the times
-        self._done = -math.inf
 
     def rows(self, samples: list[Record], *, final: bool) -> list[Record]:
         by_sensor = defaultdict(list)
@@ -83,16 +77,12 @@ class PhoneRows:
 
     def _hold(self, sensor: str, samples: list[Record]) -> None:
         for new in streams_of(samples, self._source, Reading(self._options)):
-            held = self._held.setdefault(sensor, new)
-            if held.channels == new.channels:
-                parts = [new] if held is new else [held, new]
-                times, rows = np.unique(np.hstack(list(map(_times, parts))), return_index=True)
-                held.values = np.vstack([part.values for part in parts])[rows[-_MOST_SAMPLES:]]
-                held.times = times[-_MOST_SAMPLES:]
+            if len(self._held.get(sensor, new).channels) == len(new.channels):
+                self._aligner.add(sensor, new)
 
     def _choose(self, final: bool) -> list[str]:
         """The sensors that the task needs; none while more of them may yet begin."""
-        moments = [time for stream in self._held.values() for time in _times(stream)[[0, -1]]]
+        moments = [time for stream in self._held.values() for time in times_of(stream)[[0, -1]]]
         waited = final or max(moments, default=0) - min(moments, default=0) > _START_SECONDS
         has_phone = any(map(triad, self._held))
         renamed = Reading(self._options).renamed
@@ -115,48 +105,15 @@ class PhoneRows:
         chosen = {places[name] for name in needed if name in places} or set(self._held)
         if not chosen and moments:
             raise DataError(f"{self._source}: Sensor Logger sends none of the task's sensors")
-        return sorted(chosen, key=lambda sensor: (-len(self._held[sensor].values), sensor))
+        return self._aligner.fastest_first(sorted(chosen))
 
     def _aligned(self) -> list[Record]:
-        streams = [self._held[sensor] for sensor in self._chosen]
-        ends = [_times(stream)[-1] for stream in streams]
-        if max(ends) - min(ends) > _LONGEST_LAG_SECONDS:
-            late = self._chosen[int(np.argmin(ends))]
-            self._warn(f"{self._source}: Sensor Logger has stopped sending {late}")
-        times = _times(streams[0])
-        begun = max(_times(stream)[0] for stream in streams)
-        times = times[(times > self._done) & (times >= begun) & (times <= min(ends))]
-        if not len(times):
-            return []
-        self._done = times[-1]
-        values = np.hstack([_at(times, stream) for stream in streams])
+        rows = self._aligner.rows(self._chosen)
         headings = [
             f"{name} ({unit})" if unit else name
-            for stream in streams
-            for name, unit in zip(stream.channels, stream.units, strict=True)
+            for name, unit in zip(rows.channels, rows.units, strict=True)
         ]
-        for stream in streams:
-            first = max(0, int(np.searchsorted(_times(stream), self._done)) - 16)
-            stream.times = _times(stream)[first:]
-            stream.values = stream.values[first:]
         return [
             {"time (s)": time, **dict(zip(headings, row, strict=True))}
-            for time, row in zip(times.tolist(), values.tolist(), strict=True)
+            for time, row in zip(times_of(rows).tolist(), rows.values.tolist(), strict=True)
         ]
-
-
-def _times(stream: Stream) -> np.ndarray:
-    assert stream.times is not None
-    return stream.times
-
-
-def _at(times: np.ndarray, stream: Stream) -> np.ndarray:
-    """The stream's values at `times`, and NaN where it has a gap."""
-    own = _times(stream)
-    values = np.column_stack([np.interp(times, own, column) for column in stream.values.T])
-    if len(own) > 1:
-        steps = np.diff(own)
-        before = np.clip(np.searchsorted(own, times) - 1, 0, len(steps) - 1)
-        long = steps[before] > longest_dropout(float(np.median(steps)))
-        values[long & ~np.isin(times, own)] = np.nan
-    return values

@@ -18,6 +18,7 @@ from semipfl.preprocessing.names import listing, name_key
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.streams import Reading, Session, Stream
 from semipfl.preprocessing.timeline import typical_step
+from semipfl_client.live.interleaved import InterleavedRows
 
 _HEAD_LINES = 32
 _LINES_OF_PATIENCE = 200
@@ -37,6 +38,7 @@ class LiveTable:
         self._head: list[str] = []
         self._head_rows = 0
         self._first: Stream | None = None
+        self._interleaved: InterleavedRows | None = None
         self._rows = 0
         self._needed: set[str] = set()  # a hole in any other channel must cost nothing
         self._time_unit = "s"
@@ -47,6 +49,8 @@ class LiveTable:
 
         `patient` waits for more lines, if the first few make no sense on their own.
         """
+        if self._interleaved is not None:
+            return self._interleaved.merged(self._streams(self._head + lines)) if lines else None
         if self._first is not None:
             return (
                 self._new_rows(self._read(self._head + lines), self._head_rows) if lines else None
@@ -54,11 +58,12 @@ class LiveTable:
         lines = self._head + lines
         try:
             self._require_fit(lines)
-            stream = self._read(lines)
+            streams = self._streams(lines)
         except DataError:
             if not patient or final or len(lines) > _LINES_OF_PATIENCE:
                 raise
-            stream = None
+            streams = []
+        stream = streams[0] if streams else None
         if stream is None or not (final or self._fills_a_window(stream)):
             if len(lines) > (_MOST_LINES_FOR_A_WINDOW if stream else _LINES_OF_PATIENCE):
                 raise DataError(
@@ -67,6 +72,8 @@ class LiveTable:
                 )
             self._head = lines
             return None
+        if len(streams) > 1:
+            return self._interleave(lines, streams)
         self._settle(lines, stream)
         return self._new_rows(stream, 0)
 
@@ -112,6 +119,19 @@ class LiveTable:
             count *= 2
         self._first = replace(first, values=first.values[:1].copy(), times=None, labels=None)
 
+    def _interleave(self, lines: list[str], streams: list[Stream]) -> Stream | None:
+        """As `_settle`, for a table with a row for each sensor. Returns its first rows."""
+        if not self.has_clock:
+            raise DataError(f"{self._source} has a row for each sensor, so each row needs a time")
+        self._options = self._options.model_copy(update={"time_unit": self._time_unit})
+        self._head = lines[: _HEAD_LINES * 4]
+        head = self._streams(self._head)
+        if [own.channels for own in head] != [own.channels for own in streams]:
+            self._head = lines
+            head = streams
+        self._interleaved = InterleavedRows(self._source, head, self._warn)
+        return self._interleaved.merged(streams, with_head=True)
+
     def _new_rows(self, stream: Stream | None, skip: int) -> Stream | None:
         first = self._first
         if stream is None or first is None or not set(first.channels) <= set(stream.channels):
@@ -129,25 +149,25 @@ class LiveTable:
         return Stream(first.channels, first.units, values, times, labels=labels)
 
     def _read(self, lines: list[str]) -> Stream | None:
+        return next(iter(self._streams(lines)), None)
+
+    def _streams(self, lines: list[str]) -> list[Stream]:
         reading = Reading(self._options, needed=self._needed.__contains__)
         sessions = self._sessions(lines, reading)
         if not sessions or not sessions[0].streams:
-            return None
+            return []
         if len(sessions) > 1:
             subjects = listing(session.subject for session in sessions)
             raise DataError(f"{self._source} holds the subjects {subjects}: choose with --subjects")
         for warning in reading.warnings():
             self._warn(warning)
-        if len(sessions[0].streams) > 1:
-            raise DataError(
-                f"{self._source} has a row for each sensor: live samples need all channels in a row"
-            )
-        (stream,) = sessions[0].streams
+        streams = sessions[0].streams
         self._time_unit = sessions[0].time_unit
-        self.has_clock = stream.times is not None
-        if stream.labels is not None:
-            stream.labels = self._task_codes(reading.label_names)[stream.labels]
-        return stream
+        self.has_clock = streams[0].times is not None
+        for stream in streams:
+            if stream.labels is not None:
+                stream.labels = self._task_codes(reading.label_names)[stream.labels]
+        return streams
 
     def _sessions(self, lines: list[str], reading: Reading) -> list[Session]:
         content = "".join(lines).encode(errors="surrogateescape")

@@ -13,7 +13,8 @@ from semipfl_cli.main import cli
 from semipfl_client.doctor import machine
 from semipfl_client.doctor.finding import Finding
 from semipfl_client.doctor.training import check_training, explain_exit
-from support.edge import trained, write
+from support.edge import enrolled_state, trained, write
+from support.sensors import iio_device
 
 
 @pytest.fixture
@@ -111,3 +112,16 @@ def test_a_full_disk_and_a_clock_at_1970(tmp_path, monkeypatch):
     assert machine.check_disk(tmp_path / "new/state", 0).verdict == "FAIL"
     finding = machine.check_clock(datetime(1970, 1, 2, tzinfo=timezone.utc), "")
     assert (finding.verdict, "timedatectl" in finding.fix) == ("warn", True)
+
+
+def test_a_source_is_heard_and_needs_no_recordings(doctor, tmp_path):
+    device = iio_device(tmp_path / "iio:device0")
+    (tmp_path / "data").mkdir()
+    flags = ["--state", enrolled_state(tmp_path / "state"), "--data", tmp_path / "data"]
+    found, _ = doctor(*flags, "--plaintext", "--source", f"iio:{device}")
+    assert "on average accel_x 0.98, accel_y 9.6, accel_z -0.49" in found["source"]
+    assert "no value ever changes" in found["source"]
+    assert found["data"].startswith("skip")
+    found, passed = doctor("--source", f"serial:{tmp_path}/port")
+    assert "/dev/serial/by-id" in found["source"]
+    assert not passed

@@ -14,6 +14,7 @@ from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.reference_task import usable_windows
 from semipfl_client.live.posts import PostedSamples, PushError
 from semipfl_client.live.sensor import SensorStream
+from semipfl_client.live.stream import SampleStream
 from semipfl_client.sources.receiver import Delivery
 from support.edge import trained
 from support.sensors import pushes, waves
@@ -22,6 +23,7 @@ FORMS = Path(__file__).parents[2] / "fixtures" / "forms"
 TIMES = np.arange(300) / 25
 ROWS = [(round(1000 * t), *np.round(row, 4)) for t, row in zip(TIMES, waves(TIMES), strict=True)]
 BANNER = ["ets Jun  8 2016 00:22:57\n", "load:0x3fff0030,len:1184\n", "MPU6050 found, ready\n"]
+BANNER += ['{"firmware": 3}\n']
 RATE = {"rate": 25}
 
 
@@ -115,6 +117,24 @@ def test_with_no_clock_no_window_spans_an_outage_and_the_header_is_kept(task, ga
     assert_true_signal([before], task, 1)
     assert_true_signal([after], task, 1, start=8)
     assert not after.follows
+
+
+def test_rows_of_several_sensors_are_aligned_also_after_a_reset(task):
+    rows = [(time, "linear_acc", *(0.1 * waves([time])[0])) for time in TIMES]
+    rows += [(time, "gravity", *(0.9 * waves([time])[0])) for time in np.arange(250) / 21]
+    lines = printed("{:.4f},{},{:.4f},{:.4f},{:.4f}\n", sorted(rows))
+    deliveries = in_pieces(["time,sensor,x,y,z\n", *lines]) + in_pieces(lines)
+    windows, _ = heard(task, deliveries)
+    assert_true_signal(windows[:8], task, 8, within=0.01)
+    assert_true_signal(windows[8:], task, 8, within=0.01)
+
+
+def test_a_title_that_arrives_alone_does_not_hide_the_table_under_it(task):
+    title = [f"{letter}_gain: 2\n" for letter in "abcdefghijklmn"]
+    stream = SampleStream("a pipe", ReadOptions(), task)
+    assert not list(stream.feed(title))
+    rest = stream.feed(["ms,ax,ay,az\n", *printed("{},{},{},{}\n")], final=True)
+    assert_true_signal([window for some in rest for window in some], task, 8)
 
 
 def test_slow_batches_are_no_outage(task):
