@@ -20,6 +20,7 @@ _FILE = "consent.json"
 _TRACES = (
     *(_FILE, "identity.json", "task.json", "source.json", "model.spfl", "learner.spfl"),
     *("labels.jsonl", "questions.json", "live", "cache", "arrays"),
+    *("history", "models", "pinned.spfl"),
 )
 _LOST = 1e9  # a privacy loss beyond every budget
 
@@ -35,6 +36,7 @@ class Consent(Settings):
         released: The number of vectors that caused that loss.
         health: Whether health goes with the metrics. None until the owner of an older folder has
             chosen, which counts as no.
+        receive_only: Whether the device sends no update. learner.spfl has it too.
     """
 
     format: Literal[1] = 1
@@ -44,6 +46,7 @@ class Consent(Settings):
     rho_spent: float = Field(default=0.0, ge=0)
     released: int = Field(default=0, ge=0)
     health: bool | None = None
+    receive_only: bool = False
 
     def having_spent(self, record: Message | None) -> "Consent":
         """With the loss in a mechanism's `record`, where that is the greater."""
@@ -68,6 +71,8 @@ def settle_consent(store: LocalStore, settings: ClientSettings) -> Consent:
     changes: dict[str, object] = {}
     if settings.class_means is not None:
         changes["class_means"] = settings.class_means
+    if settings.receive_only is not None:
+        changes["receive_only"] = settings.receive_only
     if settings.share_health is not None:
         changes["health"] = settings.share_health
     if settings.privacy_epsilon is not None:
@@ -106,19 +111,23 @@ def _stored(store: LocalStore, settings: ClientSettings) -> Consent:
     if consent is not None:
         return consent.having_spent(record)
     if learner or not lost:
-        return Consent(private=record is not None).having_spent(record)
+        receive_only = "receive_only" in learner
+        return Consent(private=record is not None, receive_only=receive_only).having_spent(record)
     if settings.privacy_epsilon is None and not settings.end_privacy:
         raise StateError(
             f"{store.folder} has no whole learner.spfl or {_FILE}, so it is not known whether this "
             "device used differential privacy. Start it once with --end-privacy if it did not, or "
-            "with --privacy-epsilon if it did, which counts its budget as spent"
+            "with --privacy-epsilon if it did, which counts its budget as spent. If it was "
+            "--receive-only, say that again too"
         )
     private = settings.privacy_epsilon is not None
     return Consent(private=private, rho_spent=_LOST if private else 0.0)
 
 
 def _announce(consent: Consent, settings: ClientSettings) -> None:
-    if consent.class_means is None:
+    if consent.receive_only:
+        log.info("This device only receives: it sends no update until --no-receive-only")
+    elif consent.class_means is None:
         log.info(
             "This folder records no consent to share class means, so they stay on the device. To "
             "help the fleet learn, start once with --class-means send (or secure; keep ends this "

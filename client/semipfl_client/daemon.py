@@ -8,13 +8,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from semipfl.core.errors import SemiPFLError, StateError
+from semipfl.core.errors import MissingSensorError, SemiPFLError, StateError
 from semipfl.core.protocol import PROTOCOL, protocol_needed
 from semipfl.loading.source import source_files
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.utils.files import locked_state_folder
 from semipfl.wire.invite import Invite
 from semipfl.wire.versions import ClientVersion
+from semipfl_client import sensors
 from semipfl_client.background import Background
 from semipfl_client.connection.enrolment import enrolment_remedy, resolve_identity
 from semipfl_client.connection.health import HealthReporter
@@ -24,6 +25,7 @@ from semipfl_client.connection.reporting import shareable_problem
 from semipfl_client.connection.retry import StoppedError, until_reachable
 from semipfl_client.connection.round_loop import RoundLoop
 from semipfl_client.consent import settle_consent
+from semipfl_client.following import Follower, keep_live_layout, store_assignment
 from semipfl_client.history.keeper import keeping_history
 from semipfl_client.repair import repair_folder
 from semipfl_client.settings import ClientSettings, require_task_window
@@ -82,7 +84,10 @@ class _Daemon:
             background = stack.enter_context(Background(self._stop))
             stack.enter_context(contextlib.suppress(StoppedError))
             known = self._known_assignment() if self._identity.enrolled else None
-            assignment, trainer, watcher = self._resume(known) if known else self._join()
+            trainer, watcher = self._resume(known) if known else self._join()
+            if trainer.assignment.task.missing_channels:
+                log.warning("warning: %s", sensors.describe_missing(trainer.assignment.task))
+            self._follower = Follower(self._store, self._settings, trainer, watcher)
             self._store.save_source(self._settings.data, self._read_options)
             # All of this runs before the coordinator is needed, and goes on while it is away.
             background.start("watcher", lambda: watcher.run(trainer, self._stop))
@@ -91,7 +96,8 @@ class _Daemon:
                 working.enter_context(keeping_history(self._store, self._stop, trainer.paused))
                 if self._live is not None:
                     name = self._identity.name
-                    working.enter_context(self._live.running(assignment.task, name, background))
+                    task = self._follower.current
+                    working.enter_context(self._live.running(task, name, background))
                 with contextlib.suppress(StoppedError):
                     self._train(trainer, health, joined=not known)
             if not self._stop.is_set():
@@ -100,21 +106,35 @@ class _Daemon:
     def _known_assignment(self) -> Assignment | None:
         """The stored one, completed with the fields that an earlier release was not sent."""
         stored = self._store.assignment()
-        if stored is not None and self._store.assignment_protocol() < PROTOCOL:
-            with contextlib.suppress(SemiPFLError):  # `_rejoin` reports these
-                offered = self._link.assignment(timeout=_REFRESH_SECONDS)
-                if offered.run_id == stored.run_id:
-                    self._store.save_assignment(offered)
-                    return offered
+        incomplete = self._store.assignment_protocol() < PROTOCOL
+        if stored is not None and incomplete and (offered := self._offered_now(stored)):
+            stored = sensors.without(offered, stored.task.missing_channels)
+            store_assignment(self._store, stored)
         return stored
 
-    def _resume(self, assignment: Assignment) -> tuple[Assignment, LocalTrainer, Watcher]:
-        """A bad file that a running daemon would skip must not keep it from starting again."""
-        trainer, watcher = self._make_trainer(assignment, strict=False)
-        trainer.catch_up()
-        return assignment, trainer, watcher
+    def _offered_now(self, stored: Assignment) -> Assignment | None:
+        with contextlib.suppress(SemiPFLError):  # `_rejoin` reports these
+            offered = self._link.assignment(timeout=_REFRESH_SECONDS)
+            if offered.run_id == stored.run_id:
+                return offered
+        return None
 
-    def _join(self) -> tuple[Assignment, LocalTrainer, Watcher]:
+    def _resume(self, stored: Assignment) -> tuple[LocalTrainer, Watcher]:
+        """A bad file that a running daemon would skip must not keep it from starting again."""
+        try:
+            trainer, watcher = self._make_trainer(stored, strict=False)
+        except SemiPFLError:
+            # The labels or rules may be meant for a revision that came while the device was off.
+            offered = self._offered_now(stored)
+            if offered is None or offered.revision_id == stored.revision_id:
+                raise
+            trainer, watcher = self._make_trainer(offered, strict=False)
+        if trainer.assignment != stored:
+            store_assignment(self._store, trainer.assignment)
+        trainer.catch_up()
+        return trainer, watcher
+
+    def _join(self) -> tuple[LocalTrainer, Watcher]:
         """The data is checked before enrolling, so a mistake costs neither invite nor name."""
         assignment = self._on_first_contact(self._first_assignment)
         self._require_same_run(assignment)
@@ -124,10 +144,10 @@ class _Daemon:
             self._on_first_contact(lambda: self._link.enrol(self._invite_secret))
         except RefusedError as error:
             raise RefusedError(enrolment_remedy(error, enrolling=True)) from None
-        self._store.save_assignment(assignment)
+        store_assignment(self._store, trainer.assignment)
         self._store.save_identity(self._identity.model_copy(update={"enrolled": True}))
         log.info("Enrolled as %s at %s", self._identity.name, self._identity.address)
-        return assignment, trainer, watcher
+        return trainer, watcher
 
     def _first_assignment(self) -> Assignment:
         if self._stored_identity is not None:
@@ -146,11 +166,15 @@ class _Daemon:
         except RefusedError as error:
             raise RefusedError(enrolment_remedy(error, enrolling=False)) from None
         self._require_same_run(assignment)
-        self._follow(assignment, trainer)
+        with trainer.paused():
+            if assignment.revision_id != trainer.assignment.revision_id:
+                self._follower.follow(assignment)
+            else:
+                self._take_settings(assignment, trainer)
         self._store.save_identity(self._identity)
         log.info("Resumed as %s at %s", self._identity.name, self._identity.address)
 
-    def _follow(self, offered: Assignment, trainer: LocalTrainer) -> None:
+    def _take_settings(self, offered: Assignment, trainer: LocalTrainer) -> None:
         """Take the settings that this device lacked, and those that a run may change."""
         running = trainer.assignment
         changeable = trainer.method.changeable_settings
@@ -164,7 +188,9 @@ class _Daemon:
             changed = (key for key in settings if settings[key] != running.settings.get(key))
             log.info("New settings: %s", ", ".join(f"{key}={settings[key]}" for key in changed))
         running_as = self._store.assignment_protocol()
-        task = offered.task if running_as < PROTOCOL else self._store.require_assignment().task
+        task = self._store.require_assignment().task
+        if running_as < PROTOCOL:
+            task = sensors.without(offered, task.missing_channels).task
         self._store.save_assignment(running.model_copy(update={"settings": settings, "task": task}))
         if running_as < PROTOCOL and protocol_needed(task) > protocol_needed(running.task):
             # The data was read without fields that matter, so ask for work that needs none.
@@ -179,13 +205,27 @@ class _Daemon:
                 "use a new --state"
             )
 
-    def _make_trainer(
-        self, assignment: Assignment, *, strict: bool
-    ) -> tuple[LocalTrainer, Watcher]:
+    def _make_trainer(self, offered: Assignment, *, strict: bool) -> tuple[LocalTrainer, Watcher]:
+        settings = self._settings
+        stored = self._store.assignment()
+        own = sensors.own_assignment(offered, stored, settings)
+        try:
+            return self._read_for(own, strict=strict)
+        except MissingSensorError as error:
+            # Only a new device's files can show that it has no such sensor, and only all of them.
+            undecided = stored is None and settings.missing_channels is None
+            own = sensors.without(own, error.channels)  # other methods need every channel
+            source = settings.data if undecided else None
+            if not (source and sensors.absent_from_all(source, self._read_options, offered.task)):
+                raise sensors.with_remedy(error) from None
+        return self._read_for(own, strict=strict)
+
+    def _read_for(self, assignment: Assignment, *, strict: bool) -> tuple[LocalTrainer, Watcher]:
         require_task_window(assignment.task, self._settings.window)
         if self._live is not None:
             self._live.check(assignment.task)
         method = assignment.make_method()
+        keep_live_layout(self._store, assignment)
         watcher = Watcher(self._settings, self._read_options, method, self._store)
         data = watcher.first_data(strict=strict)
         trainer = LocalTrainer(self._store, assignment, method, self._settings, data)

@@ -33,7 +33,10 @@ class PrivateAlgorithm(ClientAlgorithm):
         # Not `options`, since some of those, such as the missing channels, describe the data.
         self.decoy = method.device(
             DeviceOptions(
-                DecoyMechanism(self._handover), options.share_statistics, options.class_means
+                DecoyMechanism(self._handover),
+                options.share_statistics,
+                options.class_means,
+                options.receive_only,
             )
         )
         self._decoy_has_examples = False
@@ -72,6 +75,9 @@ class PrivateAlgorithm(ClientAlgorithm):
 
     def restore(self, state: Message) -> None:
         self._own.restore(state)
+
+    def carry_over(self, state: Message) -> None:
+        self._own.carry_over(state)
 
     @contextmanager
     def _in_silence(self) -> Iterator[None]:

@@ -46,6 +46,8 @@ class ClientSettings(Settings):
     share_health: bool | None = None
     share_daily_totals: bool = False
     source: str | None = Field(default=None, repr=False)  # it may hold a password
+    receive_only: bool | None = None
+    missing_channels: str | None = None
 
     @model_validator(mode="after")
     def _fit_together(self) -> "ClientSettings":
@@ -63,6 +65,8 @@ class ClientSettings(Settings):
             raise ValueError("--end-privacy cannot go with --privacy-epsilon")
         if self.share_daily_totals and self.privacy_epsilon is not None:
             raise ValueError("--share-daily-totals cannot go with --privacy-epsilon")
+        if self.receive_only and self.share_statistics:
+            raise ValueError("--receive-only cannot go with --share-statistics")
         return self
 
     @property

@@ -44,6 +44,8 @@ class Assignment(Settings):
     method: str
     settings: dict[str, Any]
     task: TaskSpec
+    revision: int = 1
+    revision_id: str = ""
 
     @field_validator("task", mode="before")
     @classmethod

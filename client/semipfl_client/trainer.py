@@ -5,6 +5,7 @@ import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,9 +46,7 @@ class LocalTrainer:
         settings: ClientSettings,
         data: TrainingData,
     ) -> None:
-        self.method = method
         self._store = store
-        self.assignment = assignment
         self._lock = threading.RLock()
         self._stored = store.learner_state()
         self._consent = read_consent(store) or settle_consent(store, settings)
@@ -56,14 +55,13 @@ class LocalTrainer:
         self._options = DeviceOptions(
             share_statistics=settings.share_statistics,
             class_means=self._consent.class_means or "keep",
+            receive_only=self._consent.receive_only,
         )
-        self._algorithm = self._restored_algorithm()
+        self.receive_only = self._consent.receive_only
         self._held_out: Examples | None = None
         self._score: Score | None = None
         self._score_is_current = False
-        self._take(data)
-        own = data.training
-        self._no_examples = Examples(own.inputs[:0].copy(), own.labels[:0], own.follows[:0])
+        self._begin(assignment, method, data)
 
     @property
     def has_model(self) -> bool:
@@ -83,7 +81,7 @@ class LocalTrainer:
     def terms(self) -> str:
         """Changes with the run's settings and the owner's choices, and never with the data."""
         chosen = (self._options.class_means, self._options.share_statistics, self._consent.budget)
-        return f"{self.method.settings.model_dump_json()} {chosen}"
+        return f"{self.method.settings.model_dump_json()} {chosen}{self.assignment.revision_id}"
 
     @property
     def bytes_written(self) -> int:
@@ -103,6 +101,12 @@ class LocalTrainer:
             self.method = assignment.make_method()
             self._algorithm = self._restored_algorithm()
             self._algorithm.set_examples(self._examples)
+
+    def change_task(self, assignment: Assignment, method: AnyMethod, data: TrainingData) -> None:
+        """Go on with `data` that was read for another task. The privacy record stays."""
+        with self._lock:
+            self._begin(assignment, method, data)
+            self._refit()
 
     def set_data(self, data: TrainingData) -> None:
         """Take new recordings or labels, and improve the model with them at once."""
@@ -126,15 +130,21 @@ class LocalTrainer:
         """After a restart: learn from labels and recordings that came while the daemon was down."""
         with self._lock:
             before = self._stored.get("data")
-            if before is not None and before.meta["checksum"] != self._data_checksum:
+            if before is None:
+                return
+            now = (self._data_checksum, list(self._options.missing_channels))
+            marked = "receive_only" in self._stored
+            if (before.meta["checksum"], before.meta.get("missing", [])) != now:
                 self._refit()
-            elif before is not None and not self._store.model_file.exists():
+            elif not self._store.model_file.exists() or marked != self.receive_only:
                 self._save()
 
     def handle(self, work: Message, seed: int) -> Message:
         with self._lock, self._step(f"{work.kind!r:.60}"):
             reply = self._algorithm.handle(work, seed)
             reply.require_finite()
+            if self.receive_only and reply.arrays:
+                raise MessageError("this device is --receive-only, and was asked for an update")
             return reply
 
     def model_version(self) -> int:
@@ -166,6 +176,25 @@ class LocalTrainer:
                     self._score = None
                 self._score_is_current = True
             return self._score
+
+    def _begin(self, assignment: Assignment, method: AnyMethod, data: TrainingData) -> None:
+        self.assignment = assignment
+        self.method = method
+        self._options = replace(self._options, missing_channels=assignment.task.missing_channels)
+        learnt_under = (
+            self._stored["data"].meta.get("revision_id", "") if "data" in self._stored else ""
+        )
+        earlier = None
+        if learnt_under != assignment.revision_id:  # model.spfl stays, until there is a new model
+            earlier = self._stored.pop(_ALGORITHM, None)
+            self._stored.pop("decoy", None)
+        self._algorithm = self._restored_algorithm()
+        if earlier is not None:
+            self._algorithm.carry_over(earlier)
+            self._remember_algorithm()
+        self._take(data)
+        own = data.training
+        self._no_examples = Examples(own.inputs[:0].copy(), own.labels[:0], own.follows[:0])
 
     def _refit(self) -> None:
         try:
@@ -244,5 +273,13 @@ class LocalTrainer:
                 require_working(self.method, model)
             self._store.save_model(self.assignment, model)
         self._remember_algorithm()
-        self._stored["data"] = Message("data", meta={"checksum": self._data_checksum})
+        basis = {
+            "revision_id": self.assignment.revision_id,
+            "missing": list(self._options.missing_channels),
+        }
+        stated = {key: value for key, value in basis.items() if value}
+        self._stored["data"] = Message("data", meta={"checksum": self._data_checksum, **stated})
+        self._stored.pop("receive_only", None)
+        if self.receive_only:
+            self._stored["receive_only"] = Message("receive_only")
         self._store.save_learner_state(self._stored)

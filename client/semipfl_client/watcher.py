@@ -31,6 +31,8 @@ class Watcher:
         self, settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
     ) -> None:
         self._settings = settings
+        self._options = options
+        self._store = store
         self._task = method.task
         self._index = RecordingIndex(settings, options, method, store)
         self._book = LabelBook(store.folder)
@@ -47,16 +49,25 @@ class Watcher:
         self._index.read(items, lambda: None, strict=strict, starting=True)
         return self._choose(items)
 
+    def data_for(self, method: AnyMethod) -> TrainingData:
+        """While the trainer is paused: read everything again, and from now on, for another task."""
+        self._task = method.task
+        self._index = RecordingIndex(self._settings, self._options, method, self._store)
+        return self.first_data(strict=False)
+
     def run(self, trainer: LocalTrainer, stop: threading.Event) -> None:
         pause = _LOOK_SECONDS
         problem = ""
         while not stop.wait(pause):
             try:
                 began = time.thread_time()
-                items = self._index.items()
+                index = self._index
+                items = index.items()
                 pause = max(_LOOK_SECONDS, _REST_OVER_WORK * (time.thread_time() - began))
                 if self._is_due(items) or problem:
-                    self._refresh(trainer, items)
+                    with trainer.paused():
+                        if index is self._index:  # or the items are of an earlier task
+                            self._refresh(trainer, items)
                 problem = ""
             except (SemiPFLError, OSError) as error:
                 pause = max(5 * _LOOK_SECONDS, _REST_OVER_WORK * self._cost)

@@ -1,46 +1,35 @@
-"""Creates the run on first start, and on later starts checks that it is still the same run."""
+"""Creates the run on first start, and on later starts opens it at the right revision."""
 
+import contextlib
 import json
 import logging
 import secrets
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
 
-from sqlalchemy import Row
 from sqlalchemy.exc import IntegrityError
 
-from semipfl.core.errors import StateError
+from semipfl.core.errors import SettingsError, StateError
 from semipfl.core.method import AnyMethod
-from semipfl.core.protocol import with_earlier_values
 from semipfl.core.recording import Dataset
 from semipfl.core.settings import parse_settings
 from semipfl.core.task import TaskSpec
 from semipfl.core.windows import Windows
 from semipfl.loading.for_task import read_for_task
 from semipfl.loading.source import read_source
-from semipfl.methods import DEFAULT_METHOD, find_method, make_method, stored_method
-from semipfl.preprocessing.options import ReadOptions
+from semipfl.methods import find_method, make_method, stored_method
 from semipfl.preprocessing.reference_task import make_task, reference_windows
-from semipfl.wire.codec import pack
 from semipfl_server.certificates import new_authority
-from semipfl_server.store import checkpoints
+from semipfl_server.revisions import revised_task as tasks
+from semipfl_server.revisions.reviser import OvertakenError, Reviser, first_state, require_teachable
+from semipfl_server.run_request import RunRequest as RunRequest
+from semipfl_server.run_request import require_same_run
+from semipfl_server.store import checkpoints, references, revisions
 from semipfl_server.store import run as run_store
 from semipfl_server.store.database import Database
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class RunRequest:
-    """What the operator asked to train."""
-
-    reference: str
-    read_options: ReadOptions = field(default_factory=ReadOptions)
-    window: float | None = None
-    method: str = DEFAULT_METHOD
-    settings: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -49,11 +38,14 @@ class Run:
     seed: int
     method: AnyMethod
     reference: Mapping[str, Windows]
+    revision: int = 1
+    revision_id: str = ""
 
 
 def read_request(request: RunRequest) -> tuple[Dataset, TaskSpec]:
     """Everything that can be checked before any state is touched."""
     parse_settings(find_method(request.method).settings_model, request.settings)
+    tasks.checked_class_names(request.add_classes)
     dataset = read_source(request.reference, request.read_options)
     for warning in dataset.warnings:
         log.warning("warning: %s", warning)
@@ -63,34 +55,73 @@ def read_request(request: RunRequest) -> tuple[Dataset, TaskSpec]:
 def open_run(
     database: Database, request: RunRequest, dataset: Dataset, task: TaskSpec, seed: int
 ) -> Run:
-    reference = reference_windows(dataset, task)
+    """Create or revise the run as `request` and its reference, `dataset`, call for."""
     with database.read() as connection:
         stored = run_store.find(connection)
     if stored is None:
-        stored = _create(
-            database, make_method(request.method, task, request.settings), reference, seed
-        )
+        _create(database, request, dataset, task, seed)
+    while True:
+        reviser = Reviser(database, request)
+        with database.read() as connection:
+            require_same_run(run_store.get(connection), reviser.current.task, request, task)
+        with contextlib.suppress(OvertakenError):
+            reviser.settle(_in_terms_of(reviser.current.task, request, dataset, task))
+            break
+    if request.drop_earlier_revisions:
+        with database.transaction() as connection:
+            run_store.lock(connection)
+            run = run_store.get(connection)
+            revisions.keep_only(connection, {run.revision, run.set_aside or run.revision})
+    return stored_run(database)
 
-    stored_task = TaskSpec(**with_earlier_values(TaskSpec, json.loads(stored.task_json)))
-    differences = _differences(stored, stored_task, request, task, set(reference))
-    if differences:
-        raise StateError(
-            f"this state was made for another run: {'; '.join(differences)}. "
-            "Start it as before, or use a new --state (and --db)."
-        )
-    if (task.channels, task.classes) != (stored_task.channels, stored_task.classes):
-        reordered = read_for_task(request.reference, request.read_options, stored_task)
-        reference = reference_windows(reordered, stored_task)
-    method = stored_method(stored.method, stored_task, json.loads(stored.settings_json))
-    in_stored_order = {name: reference[name] for name in json.loads(stored.subjects_json)}
-    return Run(stored.run_id, stored.seed, method, in_stored_order)
+
+def stored_run(database: Database) -> Run:
+    """The run at the revision in force, from the database alone, and so alike on every replica."""
+    with database.snapshot() as connection:
+        stored = run_store.get(connection)
+        kept = revisions.kept(connection)
+        dataset = references.read(connection, stored.revision)
+    if dataset is None:
+        raise StateError(f"the reference of revision {stored.revision} is not stored: start again")
+    revision = kept.pop(stored.revision)
+    windows = reference_windows(dataset, revision.task)
+    tasks.warn_of_thin_classes(revision.task, windows, revision.named)
+    if kept:
+        others = ", ".join(map(str, sorted(kept)))
+        log.info("Running revision %d; --restore-revision takes %s", revision.number, others)
+    method = stored_method(stored.method, revision.task, json.loads(stored.settings_json))
+    reference = {name: windows[name] for name in revision.subjects}
+    return Run(stored.run_id, stored.seed, method, reference, stored.revision, stored.revision_id)
+
+
+def _in_terms_of(was: TaskSpec, request: RunRequest, dataset: Dataset, now: TaskSpec) -> Dataset:
+    """The reference in the rate, units and spellings of the task that devices already hold."""
+    channels = tasks.channels_as_in(was, dataset.channels)
+    known = dict(zip(was.channels, was.units, strict=False))
+    units = tuple(known.get(name) or own for name, own in zip(channels, now.units, strict=True))
+    if now.rate_hz != was.rate_hz or any(
+        a and a != b for a, b in zip(now.units, units, strict=True)
+    ):
+        target = now.model_copy(update={"rate_hz": was.rate_hz, "units": units})
+        dataset = read_for_task(request.reference, request.read_options, target)
+    classes = tasks.spelt_as(was.classes + was.retired_classes, dataset.classes)
+    return replace(dataset, channels=channels, classes=classes)
 
 
 def _create(
-    database: Database, method: AnyMethod, reference: Mapping[str, Windows], seed: int
-) -> Row[Any]:
-    log.info("Preparing %s from %d reference subject(s)", method.name, len(reference))
-    initial = pack(method.coordinator(reference, seed).state())
+    database: Database, request: RunRequest, dataset: Dataset, task: TaskSpec, seed: int
+) -> None:
+    if request.restore_revision is not None or request.remove_classes:
+        raise SettingsError("this state holds no run yet, so nothing can be restored or removed")
+    named = tasks.spelt_as(
+        task.classes, tasks.joined(tasks.checked_class_names(request.add_classes))
+    )
+    task = task.model_copy(update={"classes": tasks.joined(task.classes, named)})
+    dataset = replace(dataset, classes=task.classes)
+    method = make_method(request.method, task, request.settings)
+    require_teachable(method, dataset, named)
+    reference = reference_windows(dataset, task)
+    initial = first_state(method, reference, seed)
     authority = new_authority()
     try:
         with database.transaction() as connection:
@@ -107,40 +138,7 @@ def _create(
                 ca_key=authority.key_pem,
             )
             checkpoints.write(connection, 0, initial, {}, replace_all=True)
+            revisions.save(connection, revisions.Revision(1, task, tuple(reference), named))
+            references.write(connection, 1, dataset)
     except IntegrityError:
         log.info("Another replica created the run first")
-    with database.read() as connection:
-        return run_store.get(connection)
-
-
-def _differences(
-    stored: Row[Any], was: TaskSpec, request: RunRequest, now: TaskSpec, subjects: set[str]
-) -> list[str]:
-    differences = []
-    for what, old, new in (
-        ("classes", set(was.classes), set(now.classes)),
-        ("channels", set(was.channels), set(now.channels)),
-        ("reference subjects", set(json.loads(stored.subjects_json)), subjects),
-    ):
-        if old - new:
-            differences.append(f"the {what} now lack {', '.join(sorted(old - new))}")
-        if new - old:
-            differences.append(f"the {what} now add {', '.join(sorted(new - old))}")
-
-    values: list[tuple[str, Any, Any]] = [
-        ("the method", stored.method, request.method),
-        ("the rate in Hz", was.rate_hz, now.rate_hz),
-        ("the window in samples", was.window, now.window),
-    ]
-    if stored.method == request.method:
-        # Only the settings given now count, so a release with new defaults opens an old run.
-        model = find_method(stored.method).settings_model
-        kept = with_earlier_values(model, json.loads(stored.settings_json))
-        before = parse_settings(model, kept)
-        asked = parse_settings(model, {**kept, **request.settings})
-        values += [
-            (f"the setting {key}", getattr(before, key), getattr(asked, key))
-            for key in request.settings
-            if key not in find_method(stored.method).changeable_settings
-        ]
-    return differences + [f"{what} was {a} and is now {b}" for what, a, b in values if a != b]

@@ -4,6 +4,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from semipfl.core.errors import SettingsError
@@ -12,7 +13,7 @@ from semipfl.utils.files import locked_state_folder, write_atomically
 from semipfl_server.access import InviteDesk, keep_admin_token
 from semipfl_server.admin.context import AdminContext
 from semipfl_server.admin.host import serving_admin, sign_in_link
-from semipfl_server.bootstrap import RunRequest, open_run, read_request
+from semipfl_server.bootstrap import RunRequest, open_run, read_request, stored_run
 from semipfl_server.certificates import SERVER_NAME, KeyPair
 from semipfl_server.changed_settings import with_changed_settings
 from semipfl_server.rpc.host import serving_grpc
@@ -41,8 +42,9 @@ class RunningCoordinator:
 
 @contextmanager
 def running_coordinator(
-    settings: ServerSettings, request: RunRequest
+    settings: ServerSettings, request: RunRequest | None
 ) -> Iterator[RunningCoordinator]:
+    """With no `request` it serves the stored run as it is, as after `scheduler.superseded`."""
     listen = Address.parse(settings.listen)
     admin = Address.parse(settings.admin)
     own_name = replace(listen, host=socket.gethostname()) if listen.is_wildcard else listen
@@ -56,17 +58,24 @@ def running_coordinator(
         admin_listener = stack.enter_context(_bind(admin, "--admin"))
         # Tried now, so that a busy port is reported before the slow preparation.
         _bind(listen, "--listen").close()
-        dataset, task = read_request(request)
+        reference = read_request(request) if request else None
         token = keep_admin_token(settings.state / "admin-token", settings.admin_token)
 
         database = Database(url)
         stack.callback(database.close)
         database.migrate()
-        run = open_run(database, request, dataset, task, settings.seed)
-        run = with_changed_settings(database, run, request.settings)
+        if request and reference:
+            run = open_run(database, request, *reference, settings.seed)
+        else:
+            run = stored_run(database)
+        del reference  # the run has the stored copy
+        if not database.is_sqlite:
+            database.before_commit = partial(run_store.require_revision, run.revision_id)
+        run = with_changed_settings(database, run, request.settings if request else {})
         scheduler = Scheduler(database, run, settings)
         tls = _tls_identity(settings, database, advertised.host)
-        _apply_controls(database, settings)
+        if request:
+            _apply_controls(database, settings)
         maintenance = Maintenance(scheduler)
         maintenance.start()
         stack.callback(maintenance.stop)

@@ -70,7 +70,7 @@ def test_a_restart_for_another_run_is_refused_with_the_difference(fleet):
             {"read_options": ReadOptions(channels=("accel_x",))},
             "channels now lack accel_y, accel_z",
         ),
-        ({"read_options": ReadOptions(subjects=("ref-a",))}, "subjects now lack ref-b"),
+        ({"read_options": ReadOptions(rate=50)}, "rate in Hz was 25.0 and is now 50"),
         ({"method": "semipfl-paper"}, "method was semipfl and is now semipfl-paper"),
         ({"window": 2.0}, "window in samples was 64 and is now 50"),
     ):

@@ -75,7 +75,9 @@ class HandDevice:
         self._invite = Invite.load(str(fleet.invite))
         self.connect(address)
         self.link.enrol(self._invite.secret)
-        self.method = self.link.assignment().make_method()
+        assignment = self.link.assignment()
+        self.revision_id = assignment.revision_id
+        self.method = assignment.make_method()
         dataset = read_for_task(fleet.data(name), None, self.method.task)
         self.algorithm = self.method.device(DeviceOptions())
         self.algorithm.set_examples(self.method.examples(usable_windows(dataset, self.method.task)))
@@ -85,6 +87,7 @@ class HandDevice:
 
     def fetch(self, wait=0.0, **fields):
         fields.setdefault("model_version", self.algorithm.model_version())
+        fields.setdefault("revision_id", self.revision_id)
         answer = self.link.fetch(pb.FetchWorkRequest(wait_seconds=wait, **fields))
         return answer.work if answer.HasField("work") else None
 

@@ -48,6 +48,12 @@ class _RuleText(click.types.StringParamType):
     _flag("evaluation", "Labelled recordings to score on and never train on.", metavar="SRC"),
     _flag("holdout", "Without --evaluation, the share of labels to score on, if there are enough."),
     _flag("max_training_mb", "Memory for training windows; more are thinned evenly.", type=float),
+    _flag(
+        "missing_channels",
+        "The task's channels that this device has no sensor for, such as 'gyro_*', or none. A new "
+        "device finds that out by itself. It is remembered.",
+        metavar="GLOBS",
+    ),
     click.option("--threads", default=1, type=click.IntRange(1), help="Threads for the maths."),
 )
 @flag_group(
@@ -73,6 +79,11 @@ class _RuleText(click.types.StringParamType):
 )
 @flag_group(
     "What leaves the device",
+    click.option(
+        "--receive-only/--no-receive-only",
+        default=None,
+        help="Take the fleet's models, and send no update. The choice is remembered.",
+    ),
     _flag(
         "class_means",
         "Send the wearer's class means, add them only to secure sums, or keep them. The choice is "

@@ -1,9 +1,12 @@
 """`semipfl server`."""
 
 import gc
+import itertools
 import sys
+import threading
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,7 +19,14 @@ from semipfl_cli.options import method_option, require_server, set_option, setti
 from semipfl_cli.signals import stop_on_signal
 from semipfl_server.settings import ServerSettings
 
+if TYPE_CHECKING:
+    from semipfl_server.coordinator import RunningCoordinator
+
 _TIDY_SECONDS = 10
+_CHANGES = (
+    *("add_classes", "remove_classes", "update_task"),
+    *("restore_revision", "drop_earlier_revisions"),
+)
 _flag = settings_option(ServerSettings)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
@@ -31,6 +41,19 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @method_option
 @set_option
 @data_options
+@click.option(
+    "--add-class",
+    "add_classes",
+    multiple=True,
+    metavar="NAME",
+    help="A class for wearers to teach. It is remembered. Repeat it for more.",
+)
+@click.option(
+    "--remove-class", "remove_classes", multiple=True, metavar="NAME", help="Undo an --add-class."
+)
+@click.option("--update-task", is_flag=True, help="Let a class go, or the channels change.")
+@click.option("--restore-revision", type=int, metavar="N", help="Run this earlier revision again.")
+@click.option("--drop-earlier-revisions", is_flag=True, help="Delete them, with their recordings.")
 @_flag("rounds", "Stop training at this many rounds in all.", type=int)
 @_flag("paused", "Start paused.")
 @_flag("seed", "Seeds a new run.")
@@ -64,21 +87,46 @@ def command(
     reuse_freed_memory(keep_mb=32)
     from semipfl_server.bootstrap import RunRequest
     from semipfl_server.coordinator import running_coordinator
+    from semipfl_server.store.run import SupersededError
 
+    changes = {name: flags.pop(name) for name in _CHANGES}
     server_settings = parse_settings(ServerSettings, flags)
-    request = RunRequest(reference, read_options, window, method, settings)
-    with running_coordinator(server_settings, request) as coordinator:
-        stop = stop_on_signal()
-        gc.freeze()  # start-up's many objects would slow every later collection
-        security = "PLAINTEXT" if server_settings.plaintext else "TLS"
-        click.echo(f"Coordinator: {coordinator.address} ({security}), method {method}")
-        click.echo(f"Invite:      {coordinator.invite_file}")
-        # Only a terminal gets the token: anything else is probably a log.
-        if sys.stdout.isatty():
-            click.echo(f"Dashboard:   {coordinator.dashboard_link}")
-        else:
-            token_file = server_settings.state / "admin-token"
-            click.echo(f"Dashboard:   {coordinator.admin_url}/ (sign in with {token_file})")
-        while not stop.wait(_TIDY_SECONDS):
+    request: RunRequest | None
+    request = RunRequest(reference, read_options, window, method, settings, **changes)
+    stop = None
+    while stop is None or not stop.is_set():
+        with (
+            suppress(SupersededError),
+            running_coordinator(server_settings, request) as coordinator,
+        ):
+            stop = stop or stop_on_signal()
+            gc.freeze()  # start-up's many objects would slow every later collection
+            _announce(coordinator, server_settings, method)
+            _serve(coordinator, stop)
+        request = None
+        gc.unfreeze()
+
+
+def _announce(coordinator: "RunningCoordinator", settings: ServerSettings, method: str) -> None:
+    security = "PLAINTEXT" if settings.plaintext else "TLS"
+    click.echo(f"Coordinator: {coordinator.address} ({security}), method {method}")
+    click.echo(f"Invite:      {coordinator.invite_file}")
+    # Only a terminal gets the token: anything else is probably a log.
+    if sys.stdout.isatty():
+        click.echo(f"Dashboard:   {coordinator.dashboard_link}")
+    else:
+        token_file = settings.state / "admin-token"
+        click.echo(f"Dashboard:   {coordinator.admin_url}/ (sign in with {token_file})")
+
+
+def _serve(coordinator: "RunningCoordinator", stop: threading.Event) -> None:
+    """Returns at a signal, or when the run has to be opened again."""
+    for second in itertools.count(1):
+        if stop.wait(1):
+            click.echo("Finishing the calls under way")
+            return
+        if coordinator.scheduler.superseded.is_set():
+            click.echo("Another replica has changed the revision; following it")
+            return
+        if second % _TIDY_SECONDS == 0:
             release_unused_memory()
-        click.echo("Finishing the calls under way")

@@ -194,6 +194,8 @@ def _understood(answer: pb.GetTaskResponse) -> Assignment:
         method=answer.method,
         settings=settings,
         task=parse_settings(TaskSpec, task),
+        revision=answer.revision or 1,
+        revision_id=answer.revision_id,
     )
 
 

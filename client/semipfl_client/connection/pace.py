@@ -41,13 +41,16 @@ class PaceRecord(Settings):
     per_day: float = _MOST_A_DAY
     awaits_average: bool = False
     last_round: LastRound | None = None
+    revision_id: str = ""
+    renewed_at: float = 0.0
 
 
 class Pace:
     """Two token buckets, of rounds and of deliveries, bound what any coordinator can cause.
 
     Each holds enough for a method's whole training, and refills by 4 a day, or fewer where that
-    would move or write more than 3 MB.
+    would move or write more than 3 MB. A revision starts the training again, so it fills them,
+    at most once a day.
     """
 
     def __init__(
@@ -123,6 +126,11 @@ class Pace:
         record = self._record
         if now < record.at:  # the clock was set back
             record = self._record = record.model_copy(update={"at": now})
+        revision_id = self._trainer.assignment.revision_id
+        if revision_id != record.revision_id and abs(now - record.renewed_at) > _DAY:
+            record = self._record = PaceRecord(
+                at=now, last_round=record.last_round, revision_id=revision_id, renewed_at=now
+            )
         refill = (now - record.at) / _DAY * record.per_day
         rounds = max(0.0, record.rounds - refill)
         deliveries = max(0.0, min(record.deliveries, self._burst) - refill)

@@ -68,6 +68,7 @@ class RoundLoop:
             self._take_news(answer)
             if answer.settings_changed and self._take_new_settings is not None:
                 self._take_new_settings()
+                self._rest_until = dict.fromkeys(self._rest_until, 0.0)
                 self._stop.wait(backoff_seconds(0))
             elif answer.HasField("work"):
                 self._attempt(answer.work)
@@ -103,9 +104,9 @@ class RoundLoop:
 
     @property
     def _finished(self) -> bool:
-        if self._trainer.privacy_spent or self._rounds_wanted is None:
-            return self._trainer.privacy_spent
-        return self._rounds_done >= self._rounds_wanted
+        if self._trainer.privacy_spent or self._trainer.receive_only:
+            return True
+        return self._rounds_wanted is not None and self._rounds_done >= self._rounds_wanted
 
     @property
     def _rounds_done(self) -> int:
@@ -145,7 +146,10 @@ class RoundLoop:
             resting=self._finished or now < self._rest_until["solo"],
             problem=self._problem,
             cached=self._trainer.cached(),
+            revision_id=self._trainer.assignment.revision_id,
         )
+        if not self._trainer.private:
+            request.missing_channels.extend(self._trainer.assignment.task.missing_channels)
         if self._take_new_settings is not None and self._link.settings_checksum is not None:
             request.settings_checksum = self._link.settings_checksum
         if self._pace is not None:

@@ -13,8 +13,10 @@ from semipfl.core.errors import DataError
 from semipfl.core.recording import UNLABELLED, Recording
 from semipfl.core.settings import Settings
 from semipfl.core.task import TaskSpec
+from semipfl.preprocessing.missing_sensors import in_channels
 from semipfl.utils.files import sync
 from semipfl_client.data.label_book import LabelBook, LabelInterval
+from semipfl_client.data.layouts import Layout, Layouts
 from semipfl_client.data.live_window import LiveWindow
 
 _HEADER_BYTES = 256
@@ -27,6 +29,7 @@ class _Header(Settings):
     stream: str
     start: float
     date: float
+    dated: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Segment:
     seconds: float
     size: int
     written: float  # by this device's clock
+    layout: Layout
+    dated: bool | None = None  # whether `date` is the samples' own; None if that was not stored
 
     def touches(self, interval: LabelInterval) -> bool:
         start = self.start if interval.place else self.date
@@ -53,7 +58,8 @@ class Archive:
     def __init__(self, state_folder: Path, task: TaskSpec) -> None:
         self.folder = state_folder / "live"
         self.task = task
-        self.row = np.dtype([("values", "<f4", (len(task.channels),)), ("label", "<i2")])
+        self._layout = Layout.of(task)
+        self.row = self._layout.row
         self._headers: dict[Path, _Header] = {}
 
     def files(self) -> list[Path]:
@@ -61,33 +67,47 @@ class Archive:
         return sorted(self.folder.glob("[0-9]" * 10 + ".samples"))
 
     def segments(self) -> list[Segment]:
+        """Those of `all_segments` that have the task's channels."""
+        return [segment for segment in self.all_segments() if segment.layout.serves(self.task)]
+
+    def all_segments(self) -> list[Segment]:
         """The recorded segments, oldest first, except any too short for a window."""
         segments = []
         headers = {}
-        for path in self.files():
+        files = self.files()
+        layouts = Layouts.read(self.folder)  # second, since a layout is stored before its segment
+        for path in files:
             try:
                 status = path.stat()
                 header = headers[path] = self._headers.get(path) or _read_header(path)
             except (FileNotFoundError, ValidationError):
                 continue
-            rows = (status.st_size - _HEADER_BYTES) // self.row.itemsize
+            layout = layouts.at(int(path.stem)) or self._layout
+            rows = (status.st_size - _HEADER_BYTES) // layout.row.itemsize
             if rows >= self.task.window:
                 times = (header.start, header.date, rows / self.task.rate_hz)
-                segments.append(
-                    Segment(path, header.stream, *times, status.st_size, status.st_mtime)
-                )
+                file = (status.st_size, status.st_mtime)
+                segments.append(Segment(path, header.stream, *times, *file, layout, header.dated))
         self._headers = headers
         return segments
 
     def read(self, segment: Segment) -> Recording:
-        content = segment.path.read_bytes()[_HEADER_BYTES:]
-        rows = np.frombuffer(content, self.row, len(content) // self.row.itemsize)
-        labels = rows["label"] - 1  # so that the zeros which a power cut leaves are no label
-        known = (labels >= UNLABELLED) & (labels < len(self.task.classes))
-        if not (known.all() and np.isfinite(rows["values"]).all()):
-            raise DataError(f"{segment.path} is damaged")
-        clock = segment.date - segment.start
-        return Recording("live", rows["values"].copy(), labels, segment.start, clock=clock)
+        """In the task's channels and classes, whichever it was recorded in."""
+        values, labels = _read_rows(segment)
+        samples = in_channels(values, segment.layout.channels, self.task)
+        if samples is None:
+            raise DataError(f"{segment.path} lacks some of the task's channels")
+        codes = {name: code for code, name in enumerate(self.task.classes)}
+        recoded = [*(codes.get(name, UNLABELLED) for name in segment.layout.classes), UNLABELLED]
+        labels = np.array(recoded, np.int16)[labels]
+        return Recording("live", samples, labels, segment.start, clock=segment.date - segment.start)
+
+    def prepare_for(self, task: TaskSpec) -> None:
+        """Call it before the device's task is replaced by `task`."""
+        layouts = Layouts.read(self.folder)
+        if Layout.of(task) != self._layout and not layouts.from_segment:
+            self.folder.mkdir(mode=0o700, exist_ok=True)
+            layouts.note(self.folder, 0, self._layout)
 
     def make_durable(self, interval: LabelInterval) -> None:
         """Sync to disk the samples that this interval labels."""
@@ -107,10 +127,14 @@ class Recorder:
         self._file: BinaryIO | None = None
         self._windows = 0
         self._clock = 0.0
+        self._task = archive.task
         self._has_labels: dict[Path, bool] = {}
 
     def add(self, window: LiveWindow) -> None:
-        rows = np.empty(len(window.values), self._archive.row)
+        if window.task not in (None, self._task):
+            self.close()
+            self._task = window.task or self._task
+        rows = np.empty(len(window.values), Layout.of(self._task).row)
         rows["values"] = window.values
         rows["label"] = window.labels + 1
         late = window.date - window.start > self._clock + _LATE_SECONDS
@@ -139,8 +163,15 @@ class Recorder:
         self._archive.folder.mkdir(mode=0o700, exist_ok=True)
         self._drop_the_oldest()
         last = self._archive.files()[-1:]
-        path = self._archive.folder / f"{int(last[0].stem) + 1 if last else 0:010d}.samples"
-        header = _Header(stream=window.stream, start=window.start, date=window.date)
+        number = int(last[0].stem) + 1 if last else 0
+        layouts = Layouts.read(self._archive.folder)
+        layout = Layout.of(self._task)
+        if layouts.from_segment or layout != Layout.of(self._archive.task):
+            layouts.note(self._archive.folder, number, layout)
+        path = self._archive.folder / f"{number:010d}.samples"
+        header = _Header(
+            stream=window.stream, start=window.start, date=window.date, dated=window.dated
+        )
         file = path.open("xb")
         file.write(header.model_dump_json().encode().ljust(_HEADER_BYTES))
         self._windows = 0
@@ -148,7 +179,7 @@ class Recorder:
         return file
 
     def _drop_the_oldest(self) -> None:
-        segments = self._archive.segments()
+        segments = self._archive.all_segments()
         if sum(map(_size_on_disk, segments)) <= self._room:
             return
         with self._book.locked():
@@ -168,11 +199,23 @@ class Recorder:
     def _is_labelled(self, segment: Segment, intervals: Sequence[LabelInterval]) -> bool:
         if segment.path not in self._has_labels:
             try:
-                labels = self._archive.read(segment).labels
+                labels = _read_rows(segment)[1]
                 self._has_labels[segment.path] = bool((labels != UNLABELLED).any())
             except DataError:
                 self._has_labels[segment.path] = False
         return self._has_labels[segment.path] or any(map(segment.touches, intervals))
+
+
+def _read_rows(segment: Segment) -> tuple[np.ndarray, np.ndarray]:
+    """The values and labels as they were recorded."""
+    content = segment.path.read_bytes()[_HEADER_BYTES:]
+    row = segment.layout.row
+    rows = np.frombuffer(content, row, len(content) // row.itemsize)
+    labels = rows["label"] - 1  # so that the zeros which a power cut leaves are no label
+    known = (labels >= UNLABELLED) & (labels < len(segment.layout.classes))
+    if not (known.all() and np.isfinite(rows["values"]).all()):
+        raise DataError(f"{segment.path} is damaged")
+    return rows["values"].copy(), labels
 
 
 def _size_on_disk(segment: Segment) -> int:

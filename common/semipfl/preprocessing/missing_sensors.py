@@ -13,7 +13,6 @@ from semipfl.preprocessing.units import accelerometers
 
 _AXIS = re.compile(r"(.*?(?:accel|gyro|mag|gravity))_[xyz]")
 _SINGLE = ("heart_rate", "temperature", "eda", "bvp")
-_OTHER_AXIS = re.compile(r"(.*)[xyz]|[xyz](.*)")
 _MISSPELT = 0.7  # difflib's ratio
 
 
@@ -43,8 +42,7 @@ def is_plainly_absent(task: TaskSpec, lacking: Collection[str], seen: Iterable[s
     if any(_kind(name) in kinds for name in others if sensor_of(name)):
         return False
     unknown = [name for name in others if sensor_of(name) is None]
-    stems = [found[1] or found[2] for name in unknown if (found := _OTHER_AXIS.fullmatch(name))]
-    if any(stems.count(stem) >= 3 for stem in stems):
+    if len(unknown) >= 3:  # enough to be a sensor's axes
         return False
     return not any(
         kind[:3] in name or difflib.get_close_matches(name, wanted, 1, _MISSPELT)

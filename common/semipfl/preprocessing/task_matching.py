@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from semipfl.core.errors import DataError
+from semipfl.core.errors import DataError, MissingSensorError
 from semipfl.core.recording import Recording
 from semipfl.core.task import TaskSpec
 from semipfl.preprocessing.assemble import assemble
+from semipfl.preprocessing.missing_sensors import is_plainly_absent
 from semipfl.preprocessing.names import listing, standard_name
 from semipfl.preprocessing.paging import pieces, with_columns
 from semipfl.preprocessing.selection import channels_of, find_channel, stated_units
@@ -67,7 +68,7 @@ def fitted(session: Session, task: TaskSpec, reading: Reading) -> list[Recording
         if pull in places and not already_right:
             gravity[column] = pull
     if lacking:
-        raise _lacking_error(session.source, lacking, reading)
+        raise _lacking_error(session.source, lacking, task, reading)
     held = [standard_name(name) for name in names]
     names += [pull for pull in gravity.values() if pull not in held]
     (units,) = stated_units([session], names, reading).values()
@@ -92,7 +93,7 @@ def fitted(session: Session, task: TaskSpec, reading: Reading) -> list[Recording
     return recordings
 
 
-def _lacking_error(source: str, lacking: list[str], reading: Reading) -> DataError:
+def _lacking_error(source: str, lacking: list[str], task: TaskSpec, reading: Reading) -> DataError:
     # An export's files lie below its source.
     empty = {
         standard_name(name) for file, name in reading.empty_channels if file.startswith(source)
@@ -104,10 +105,15 @@ def _lacking_error(source: str, lacking: list[str], reading: Reading) -> DataErr
         )
     gone = empty | set(map(standard_name, lacking))
     others = [name for name in reading.channels_seen if standard_name(name) not in gone]
-    return DataError(
+    text = (
         f"{source} does not fit the task: it lacks the channels {listing(lacking)}, and has "
         f"{listing(others)}. If only the names differ, match them with --rename OLD=NEW"
     )
+    if not is_plainly_absent(task, lacking, reading.channels_seen):
+        return DataError(text)
+    error = MissingSensorError(text)
+    error.channels = tuple(lacking)
+    return error
 
 
 def _rescale(

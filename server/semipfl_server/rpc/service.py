@@ -34,6 +34,7 @@ from semipfl_server.scheduling.scheduler import Scheduler
 from semipfl_server.scheduling.work import Offer, Poll, Result, Work
 from semipfl_server.store.devices import Caller
 from semipfl_server.store.hashing import hash_secret
+from semipfl_server.store.run import SupersededError
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +90,8 @@ class CoordinatorService(CoordinatorServicer):
             settings_json=json_for_protocol(run.method.settings, version.protocol),
             task_json=json_for_protocol(run.method.task, version.protocol),
             protocol=PROTOCOL,
+            revision=run.revision,
+            revision_id=run.revision_id,
         )
 
     async def FetchWork(
@@ -201,7 +204,9 @@ class CoordinatorService(CoordinatorServicer):
             caller = self._scheduler.authenticate(credential)
             version = ClientVersion.from_metadata(metadata)
             self._scheduler.require_protocol(version, caller.id)
-            return action(replace(caller, version=version))
+            caller = replace(caller, version=version)
+            self._scheduler.require_task(caller)
+            return action(caller)
 
         return await self._run(context, credential, authenticated)
 
@@ -223,6 +228,8 @@ class CoordinatorService(CoordinatorServicer):
             if isinstance(error, ClientTooOldError) and self._complaints.take(str(error)):
                 log.warning("A device at %s was told: %s", peer, error)
             await context.abort(_STATUS_OF[type(error)], str(error)[:1000], _OUR_OWN)
+        except SupersededError:
+            await context.abort(grpc.StatusCode.UNAVAILABLE, "this replica is changing revision")
         except StateError as error:
             if self._complaints.take(str(error)):
                 log.error("%s", error)
@@ -258,6 +265,8 @@ def _poll(request: pb.FetchWorkRequest) -> Poll:
         request.no_delivery,
         request.known_version if request.HasField("known_version") else None,
         request.settings_checksum if request.HasField("settings_checksum") else None,
+        request.revision_id,
+        tuple(request.missing_channels),
     )
 
 

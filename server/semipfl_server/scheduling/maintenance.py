@@ -48,6 +48,8 @@ class Maintenance:
         self._stopping.set()
         self._scheduler.maintenance_due.set()
         self._thread.join(timeout=30)
+        if self._scheduler.superseded.is_set():
+            return
         try:
             self._scheduler.presence.flush()
             self._scheduler.host.maintain(leading=self.leading, checkpoint_every=1)
@@ -58,6 +60,7 @@ class Maintenance:
 
     def tick(self) -> None:
         scheduler = self._scheduler
+        self._read_run()
         for device_id in scheduler.solo.expire():
             lease = scheduler.settings.lease_seconds
             scheduler.presence.failing(device_id, f"did not answer within its lease of {lease:g} s")
@@ -91,6 +94,10 @@ class Maintenance:
             self._scheduler.maintenance_due.clear()
             try:
                 self.tick()
+            except run_store.SupersededError as error:
+                self._scheduler.superseded.set()
+                self.problem = str(error)
+                return
             except Exception as error:
                 if str(error) != self.problem:
                     expected = isinstance(error, SemiPFLError)
@@ -104,7 +111,9 @@ class Maintenance:
 
     def _read_run(self) -> Row[Any]:
         with self._database.read() as connection:
-            return run_store.get(connection)
+            run = run_store.get(connection)
+        self._scheduler.require_revision(run.revision_id)
+        return run
 
     def _hold_leadership(self) -> None:
         # Two replicas that both think they lead do no harm: each leader's write is conditional.

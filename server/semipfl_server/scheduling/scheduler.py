@@ -1,5 +1,6 @@
 """Decides what a device does next, and takes its results. Thread-safe, and free of gRPC."""
 
+import json
 import logging
 import threading
 import time
@@ -7,7 +8,7 @@ from dataclasses import replace
 
 from semipfl.core.errors import MessageError
 from semipfl.core.method import NO_MODEL
-from semipfl.core.protocol import PROTOCOL, ClientInfo, json_for_protocol
+from semipfl.core.protocol import FIRST_PROTOCOL, PROTOCOL, ClientInfo, json_for_protocol
 from semipfl.wire.transport import settings_checksum
 from semipfl.wire.versions import ClientVersion
 from semipfl_server.bootstrap import Run
@@ -21,7 +22,7 @@ from semipfl_server.scheduling.solo_rounds import SoloRounds
 from semipfl_server.scheduling.waiters import Waiters
 from semipfl_server.scheduling.work import Need, Offer, Poll, Receipt, Result, Verdict, Work
 from semipfl_server.settings import ServerSettings
-from semipfl_server.store import devices, invites
+from semipfl_server.store import devices, invites, revisions
 from semipfl_server.store import run as run_store
 from semipfl_server.store.database import Database
 from semipfl_server.store.devices import Caller
@@ -42,6 +43,8 @@ class Scheduler:
             protocol: settings_checksum(json_for_protocol(run.method.settings, protocol))
             for protocol in range(1, PROTOCOL + 1)
         }
+        self._task_digest = revisions.task_digest(run.method.task)
+        self.superseded = threading.Event()  # by a revision that another replica made
         self.solo = SoloRounds(database, self.host, run.seed, settings)
         self.cohorts = None
         if self.host.algorithm.cohort is not None:
@@ -63,17 +66,34 @@ class Scheduler:
     def authenticate(self, credential: str) -> Caller:
         """Asks the database on every call, so a revocation holds at once on every replica."""
         with self.database.read() as connection:
-            return devices.authenticate(connection, credential)
+            caller = devices.authenticate(connection, credential)
+        self.require_revision(caller.revision_id)
+        return caller
+
+    def require_revision(self, in_force: str) -> None:
+        if in_force != self.run.revision_id:
+            self.superseded.set()
+            raise run_store.SupersededError
+
+    def require_task(self, caller: Caller) -> None:
+        """A first-release client holds for ever the task that it enrolled with."""
+        knows_task = caller.enrolled_task in (None, self._task_digest)
+        if caller.version.protocol == FIRST_PROTOCOL and not knows_task:
+            why = f"it cannot follow revision {self.run.revision} of the task, and keeps its model"
+            self._refuse_as_old(caller.version, caller.id, why)
 
     def require_protocol(self, version: ClientVersion, device_id: int | None = None) -> None:
         """Refuse a client that is too old for the run, and show an enrolled one as failing."""
         needed = self.run.method.min_protocol()
-        if version.protocol >= needed:
-            return
-        problem = (
-            f"upgrade semipfl on this device: it speaks protocol {version.protocol}, "
-            f"and this run of '{self.run.method.name}' needs protocol {needed}"
-        )
+        if version.protocol < needed:
+            why = (
+                f"it speaks protocol {version.protocol}, "
+                f"and this run of '{self.run.method.name}' needs protocol {needed}"
+            )
+            self._refuse_as_old(version, device_id, why)
+
+    def _refuse_as_old(self, version: ClientVersion, device_id: int | None, why: str) -> None:
+        problem = f"upgrade semipfl on this device: {why}"
         if device_id is not None:
             self.presence.seen(device_id, 0.0, **devices.version_columns(version))
             self.presence.gone(device_id)
@@ -104,8 +124,15 @@ class Scheduler:
 
     def fetch(self, caller: Caller, poll: Poll) -> Offer:
         current = self._settings_checksums[min(caller.version.protocol, PROTOCOL)]
-        if poll.settings_checksum not in (None, current) and not poll.leaving:
+        follows = caller.version.protocol > FIRST_PROTOCOL
+        behind = follows and poll.revision_id != self.run.revision_id
+        if (behind or poll.settings_checksum not in (None, current)) and not poll.leaving:
+            self._note(caller, None, poll.wait_seconds, cohort_ready=False)
+            if poll.problem:
+                self._give_up(caller, poll.problem)
             return Offer(caller.id, caller.rounds_completed, settings_changed=True)
+        if caller.model_outdated and not follows:  # its version counts in an earlier revision
+            poll = replace(poll, model_version=NO_MODEL)
         strategy = self.host.algorithm.cohort
         if strategy is not None and caller.version.protocol < strategy.min_protocol:
             poll = replace(poll, cohort_ready=False)
@@ -123,8 +150,14 @@ class Scheduler:
                 work, need = self._new_solo_work(caller, poll, in_cohort)
         # Cohort work uses the device's readiness up. It says again whether it wants more.
         ready = poll.cohort_ready and not (work is not None and work.cohort)
+        missing = [name for name in self.run.method.task.channels if name in poll.missing_channels]
         self._note(
-            caller, work, poll.wait_seconds, model_version=poll.model_version, cohort_ready=ready
+            caller,
+            work,
+            poll.wait_seconds,
+            model_version=poll.model_version,
+            cohort_ready=ready,
+            missing_channels_json=json.dumps(missing) if missing else None,
         )
         if poll.cohort_ready and work is None:
             self.maintenance_due.set()
@@ -160,7 +193,8 @@ class Scheduler:
         if self.waiters.anyone_in_need():
             self.wake_for_free_leases(caller.paused, caller.round_budget, caller.run_rounds)
         elif then_fetch is not None and receipt.verdict is Verdict.ACCEPTED:
-            offer = self.fetch(replace(caller, rounds_completed=receipt.device_rounds), then_fetch)
+            caller = replace(caller, rounds_completed=receipt.device_rounds, model_outdated=False)
+            offer = self.fetch(caller, then_fetch)
             return replace(receipt, next=offer.work)
         return receipt
 

@@ -168,7 +168,7 @@ class SoloRounds:
         following = algorithm.follow_up(caller.name, sent, result.message, seed)
         ends_round = following is None and lease.learns
         try:
-            counters = self._commit(caller, lease, sent, result, update, ends_round)
+            counters = self._commit(caller, lease, sent, result, update, following is None)
         except _NotRecordedError:
             self.release(caller.id)
             return self._decline(caller, result, None)
@@ -192,11 +192,14 @@ class SoloRounds:
         sent: Message,
         result: Result,
         update: Message | None,
-        ends_round: bool,
+        is_last: bool,
     ) -> Any:
+        ends_round = is_last and lease.learns
         content = None if update is None else pack(update)
         seconds = time.time() - lease.opened_at
         report = {**result.report, **({"round_seconds": seconds} if ends_round else {})}
+        if is_last and caller.model_outdated:
+            report["model_outdated"] = False
         amounts = {
             "rounds": int(ends_round),
             "received": result.message.nbytes,

@@ -36,6 +36,8 @@ class Poll:
     no_delivery: bool = False
     known_version: int | None = None  # any other is news, which ends the wait
     settings_checksum: int | None = None
+    revision_id: str = ""
+    missing_channels: tuple[str, ...] = ()
 
 
 class Need(enum.Enum):

@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,8 @@ def database_url(state: Path, given: str | None) -> URL:
 class Database:
     def __init__(self, url: URL) -> None:
         self.is_sqlite = url.get_backend_name() == "sqlite"
+        # Called last in every transaction, which it may fail by raising.
+        self.before_commit: Callable[[Connection], None] | None = None
         self._name = url.set(query={}).render_as_string(hide_password=True)
         self._engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url)
         self._reader = (
@@ -78,6 +80,8 @@ class Database:
                 driver: Any = connection.connection.driver_connection
                 driver.execute("BEGIN IMMEDIATE")
             yield connection
+            if self.before_commit is not None:
+                self.before_commit(connection)
 
     def empty_the_log(self) -> None:
         """Copy SQLite's log into the database, so that no commit stops to do it."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, true, update
@@ -14,7 +14,7 @@ from semipfl_server.store import invites, journal
 from semipfl_server.store import run as run_store
 from semipfl_server.store.hashing import hash_secret
 from semipfl_server.store.prepared import Prepared
-from semipfl_server.store.tables import devices, run
+from semipfl_server.store.tables import devices, revision_states, run
 
 MAX_NAME_LENGTH = 64
 MIN_CREDENTIAL_LENGTH = 32
@@ -34,6 +34,9 @@ class Caller:
     privacy_rho: float = 0.0
     privacy_releases: int = 0
     version: ClientVersion = field(default_factory=ClientVersion)
+    revision_id: str = ""
+    model_outdated: bool = False
+    enrolled_task: str | None = None
 
 
 _AUTHENTICATE = Prepared(
@@ -48,6 +51,9 @@ _AUTHENTICATE = Prepared(
         run.c.journal_head,
         devices.c.privacy_rho,
         devices.c.privacy_releases,
+        run.c.revision_id,
+        devices.c.model_outdated,
+        devices.c.enrolled_task,
     )
     .select_from(devices.join(run, true()))
     .where(devices.c.credential_hash == bindparam("hash"))
@@ -106,10 +112,13 @@ def authenticate(connection: Connection, credential: str) -> Caller:
         raise UnauthenticatedError(
             "the coordinator does not know this device: it was deleted or never enrolled"
         )
-    revoked, *columns = found[0]
+    revoked, *columns, revision_id, model_outdated, enrolled_task = found[0]
     if revoked:
         raise UnauthenticatedError("this device has been revoked")
-    return Caller(*columns)
+    caller = Caller(*columns)
+    return replace(
+        caller, revision_id=revision_id, model_outdated=model_outdated, enrolled_task=enrolled_task
+    )
 
 
 def progress(connection: Connection, device_id: int) -> tuple[str | None, int]:
@@ -174,5 +183,6 @@ def remove(connection: Connection, device_id: int) -> bool:
     name = connection.execute(statement).scalar_one_or_none()
     if name is None:
         return False
+    connection.execute(delete(revision_states))  # they hold its updates too
     journal.append(connection, run_store.advance(connection, entries=1).journal_head, name, None)
     return True

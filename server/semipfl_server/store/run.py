@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, bindparam, insert, or_, select, update
 
+from semipfl.core.errors import StateError
 from semipfl_server.store.prepared import Prepared
 from semipfl_server.store.tables import run
 
@@ -17,6 +18,13 @@ _ADVANCE = Prepared(
     )
     .returning(run.c.journal_head, run.c.rounds_completed)
 )
+
+
+class SupersededError(StateError):
+    """Another replica has put another revision in force."""
+
+    def __init__(self) -> None:
+        super().__init__("another replica has changed the run's revision")
 
 
 class Counters(NamedTuple):
@@ -47,6 +55,11 @@ def advance(
 def lock(connection: Connection) -> None:
     """Make every other writer wait until this transaction ends. Call it first."""
     connection.execute(select(run.c.id).with_for_update())
+
+
+def require_revision(revision_id: str, connection: Connection) -> None:
+    if connection.execute(select(run.c.revision_id)).scalar_one() != revision_id:
+        raise SupersededError
 
 
 def set_paused(connection: Connection, paused: bool) -> None:

@@ -24,6 +24,7 @@ def device(tmp_path):
     """A pace that has done one round, with a clock and a trainer for the test to change."""
     trainer = SimpleNamespace(
         method=SimpleNamespace(default_rounds=lambda devices: 3),
+        assignment=SimpleNamespace(revision_id=""),
         has_model=True,
         private=False,
         model_version=lambda: 5,
@@ -72,6 +73,20 @@ def test_a_version_that_never_settles_costs_a_few_rounds_a_day(device, cost, a_d
             done.append(hour // 24)
     assert done.count(0) >= 15
     assert sum(day >= 10 for day in done) == pytest.approx(10 * a_day, abs=1)
+
+
+def test_a_revision_fills_the_allowance_at_most_once_a_day(device):
+    def rounds_allowed(revision_id):
+        device.assignment.revision_id = revision_id
+        done = 0
+        while (restarted := device.restart()).may_train():
+            restarted.did_cohort_round(1000)
+            done += 1
+        return done
+
+    assert [rounds_allowed(revision_id) for revision_id in ("", "a", "b")] == [15, 16, 0]
+    device.now += 1.1 * DAY
+    assert rounds_allowed("b") == 16
 
 
 @pytest.fixture

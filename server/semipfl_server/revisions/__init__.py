@@ -1,0 +1,1 @@
+"""Changes of the reference and the task within one run."""
