@@ -34,7 +34,7 @@ ARG PIP_OPTIONS=""
 ARG TORCH_CPU_INDEX
 ARG EXTRAS=""
 RUN case ",${EXTRAS}," in *,torch,* | *,server,* | *,demo,*) \
-        sh scripts/install_torch.sh /usr/bin/python3 ${PIP_OPTIONS} ;; \
+        TORCH_CPU_INDEX="${TORCH_CPU_INDEX:-}" sh scripts/install_torch.sh /usr/bin/python3 ${PIP_OPTIONS} ;; \
     esac
 COPY --from=outline / ./
 # Only seglearn's recordings are used, which need none of its dependencies.
@@ -45,7 +45,7 @@ RUN pip install ${PIP_OPTIONS} ".${EXTRAS:+[$EXTRAS]}" \
 FROM builder AS coordinator-packages
 ARG PIP_OPTIONS=""
 ARG TORCH_CPU_INDEX
-RUN sh scripts/install_torch.sh /usr/bin/python3 ${PIP_OPTIONS}
+RUN TORCH_CPU_INDEX="${TORCH_CPU_INDEX:-}" sh scripts/install_torch.sh /usr/bin/python3 ${PIP_OPTIONS}
 ARG EXTRAS=""
 COPY --from=outline / ./
 RUN pip install ${PIP_OPTIONS} ".[server,postgres${EXTRAS:+,$EXTRAS}]" \
