@@ -1,4 +1,4 @@
-"""The accuracy tables and plots of docs/results-semipfl.md.
+"""Ablations of the default method, and its curves against labels and devices.
 
 python -m benchmarks.accuracy --data FOLDER [--tables main,ablation] [--log FILE] [--plots DIR]
 """

@@ -13,7 +13,7 @@ import click
 import numpy as np
 
 from benchmarks.support import faults, tables
-from benchmarks.support.data_sets import DATA_SETS, data_option, sets_option
+from benchmarks.support.data_sets import DATA_SETS, data_option, suite_option
 from semipfl.core.recording import UNLABELLED, Dataset, Recording
 from semipfl.core.task import TaskSpec
 from semipfl.core.windows import Windows
@@ -83,7 +83,7 @@ def _percentages(flags: np.ndarray) -> str:
 
 @click.command(help=__doc__)
 @data_option
-@sets_option
+@suite_option
 @click.option("--minutes", default=3.0, help="How long each fault lasts.")
 @click.option("--uncalibrated", is_flag=True, help="As for a task that the first release stored.")
 def main(data: Path | None, sets: list[str], minutes: float, uncalibrated: bool) -> None:

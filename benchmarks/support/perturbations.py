@@ -11,7 +11,7 @@ from semipfl.core.message import Message
 from semipfl.core.method import AnyMethod
 from semipfl.core.recording import Dataset
 from semipfl.features.channel_layout import ChannelLayout
-from semipfl.methods.semipfl import client, gaussian, model_spec, server
+from semipfl.methods.semipfl import client, fleet_model, gaussian, model_spec, prior, server
 from semipfl.wire.quantise import dequantise, quantise
 from semipfl_simulation.benchmark import Split
 
@@ -60,10 +60,15 @@ def _right_angles(parts: Parts, method: AnyMethod, rng: np.random.Generator) -> 
     return _turned(parts, method, matrix * np.linalg.det(matrix))
 
 
-def _any_angle(parts: Parts, method: AnyMethod, rng: np.random.Generator) -> Parts:
+def random_rotation(rng: np.random.Generator) -> np.ndarray:
+    """Uniform over all rotations."""
     matrix, triangle = np.linalg.qr(rng.normal(size=(3, 3)))
-    matrix *= np.sign(triangle.diagonal())  # uniform over all rotations
-    return _turned(parts, method, matrix * np.linalg.det(matrix))
+    matrix *= np.sign(triangle.diagonal())
+    return matrix * np.linalg.det(matrix)
+
+
+def _any_angle(parts: Parts, method: AnyMethod, rng: np.random.Generator) -> Parts:
+    return _turned(parts, method, random_rotation(rng))
 
 
 PERTURBATIONS = {
@@ -91,7 +96,9 @@ def hostile_tamper(
         if name not in hostile or "delta" not in reply.arrays:
             return reply
         delta = dequantise(reply, "delta", reply.arrays["delta"].size)
-        return replace(reply, arrays=quantise("delta", HOSTILE[kind](delta, rng)))
+        return replace(
+            reply, arrays={**reply.arrays, **quantise("delta", HOSTILE[kind](delta, rng))}
+        )
 
     return tamper
 
@@ -104,7 +111,7 @@ def unquantised() -> Iterator[None]:
         "dequantise": lambda message, name, size: message.arrays[name].copy(),
     }
     with ExitStack() as stack:
-        for module in (model_spec, server, client, gaussian):
+        for module in (model_spec, server, client, gaussian, fleet_model, prior):
             for name in stand_ins.keys() & vars(module).keys():
                 stack.enter_context(patch.object(module, name, stand_ins[name]))
         yield

@@ -1,6 +1,6 @@
 """Runs and remembers the trials behind the accuracy tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -54,7 +54,7 @@ class Study:
 
     def run(self, case: Case, seed: int) -> dict[str, Scores]:
         """Each device's scores."""
-        return self._memo.once(repr((self._split, case, seed)), lambda: self._measure(case, seed))
+        return self.remembered((case, seed), lambda: self._measure(case, seed))
 
     def runner(self, case: Case) -> Runner:
         no_triads = case.perturbation == "no triads"
@@ -67,11 +67,21 @@ class Study:
             protocol = known.protocol(
                 server_subjects=case.servers or known.server_subjects,
                 split=self._split,
-                keep_unlabelled=continuous,
+                keep_unlabelled=continuous or known.continuous,
             )
             dataset = self._datasets[case.data]
             self._runners[key] = Runner(without_triads(dataset) if no_triads else dataset, protocol)
         return self._runners[key]
+
+    def pretrained(self, runner: Runner, start: Start) -> Pretrained:
+        key = (id(runner), start.model_dump_json())
+        if key not in self._pretrained:
+            self._pretrained[key] = runner.pretrain(start)
+        return self._pretrained[key]
+
+    def remembered(self, name: object, measure: Callable[[], Any]) -> Any:
+        """`measure()`, or what the log has under this name."""
+        return self._memo.once(repr((self._split, name)), measure)
 
     def _measure(self, case: Case, seed: int) -> dict[str, Scores]:
         runner = self.runner(case)
@@ -79,13 +89,11 @@ class Study:
         if case.perturbation == "float32":
             with unquantised():
                 return runner.run(Trial(start=start, labels_per_class=case.labels))["per_user"]
-        key = (id(runner), start.model_dump_json())
-        if key not in self._pretrained:
-            self._pretrained[key] = runner.pretrain(start)
+        pretrained = self.pretrained(runner, start)
         if case.perturbation in PERTURBATIONS or case.perturbation in HOSTILE:
-            return _perturbed(runner, case, seed, self._pretrained[key])
+            return _perturbed(runner, case, seed, pretrained)
         trial = Trial(start=start, labels_per_class=case.labels, **case.trial)
-        return runner.run(trial, self._pretrained[key])["per_user"]
+        return runner.run(trial, pretrained)["per_user"]
 
 
 def _perturbed(runner: Runner, case: Case, seed: int, start: Pretrained) -> dict[str, Scores]:

@@ -7,11 +7,14 @@ from support.fleet import fails, semipfl, wait_for
 
 
 def test_the_demo_trains_real_clients_and_prints_their_scores_and_a_link():
-    output = semipfl("demo", "--clients", 2, "--rounds", 4, "--exit").stdout
+    output = semipfl("demo", "--clients", 4, "--rounds", 16, "--exit").stdout
     scores = re.findall(r"^subject-(\d+) +(\d+) +(\S+) +(\S+)$", output, re.MULTILINE)
-    assert [subject for subject, *_ in scores] == ["2", "3"]
-    assert sum(int(rounds) for _, rounds, *_ in scores) == 4
-    assert all(float(f1) > 0.6 and float(kappa) > 0.5 for *_, f1, kappa in scores)
+    assert [subject for subject, *_ in scores] == ["2", "3", "4", "5"]
+    assert sum(int(rounds) for _, rounds, *_ in scores) == 16
+    assert all(float(f1) > 0.4 and float(kappa) > 0.4 for *_, f1, kappa in scores)
+    assert "labels of subject 1. Each of 4 devices has no labels" in output
+    alone, together = re.search(r"^mean +(\S+) +(\S+)\n\nDashboard", output, re.MULTILINE).groups()
+    assert float(together) > float(alone)
     assert re.search(r"Dashboard: http://127\.0\.0\.1:\d+/#token=\S+", output)
 
 
@@ -34,4 +37,4 @@ def test_no_client_outlives_a_demo_that_is_killed(fleet):
 
 
 def test_more_clients_than_subjects_is_explained():
-    assert "leaves 7 for 8" in fails("demo", "--clients", 8, "--exit")
+    assert "leaves 9 for 10" in fails("demo", "--clients", 10, "--exit")

@@ -10,7 +10,7 @@ import click
 
 from semipfl.core.errors import SettingsError
 from semipfl.loading.source import read_source
-from semipfl.methods import make_method
+from semipfl.methods import DEFAULT_METHOD, make_method
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.reference_task import make_task
 from semipfl.utils.threads import limit_threads
@@ -19,13 +19,15 @@ from semipfl_cli.demo import partition
 from semipfl_cli.options import method_option, require_server, set_option
 from semipfl_cli.signals import stop_on_signal
 
+_USUAL_LABELS = 5
+
 
 @click.command("demo")
 @click.option("--clients", type=click.IntRange(1), help="Client processes; up to 7 by default.")
 @click.option("--rounds", type=click.IntRange(0), help="Rounds in all; the method's default.")
 @click.option("--data", default="demo", metavar="SRC", help="Several people's labelled data.")
-@click.option("--server-subjects", default="", metavar="A,B", help="About 3 in 10 by default.")
-@click.option("--labels-per-class", default=5, type=click.IntRange(0), help="On each device.")
+@click.option("--server-subjects", default="", metavar="A,B", help="The labelled people.")
+@click.option("--labels-per-class", type=click.IntRange(0), help="On each device.")
 @method_option
 @set_option
 @data_options
@@ -37,7 +39,7 @@ def command(
     rounds: int | None,
     data: str,
     server_subjects: str,
-    labels_per_class: int,
+    labels_per_class: int | None,
     method: str,
     settings: dict[str, Any],
     read_options: ReadOptions,
@@ -46,7 +48,11 @@ def command(
     state: Path | None,
     exit_when_done: bool,
 ) -> None:
-    """Run a coordinator and client processes on real recordings."""
+    """Run a coordinator and client processes on real recordings.
+
+    By default one person is labelled, and the devices have no labels. With another --method, --data
+    or --server-subjects, about 3 people in 10 are labelled, and devices have 5 labels a class.
+    """
     require_server("demo")
     limit_threads(1)
     from semipfl_cli.demo.runner import run_demo
@@ -60,15 +66,22 @@ def command(
     dataset = read_source(data, read_options)
     task = make_task(dataset, window)
     named = [name.strip() for name in server_subjects.split(",") if name.strip()]
+    from_one_person = method == DEFAULT_METHOD and data == "demo" and not named
+    if from_one_person:
+        named = list(dataset.subjects[:1])
+    if labels_per_class is None:
+        labels_per_class = 0 if from_one_person else _USUAL_LABELS
     on_server, on_devices = partition.choose_subjects(dataset, named, clients)
     chosen = make_method(method, task, settings)
     if len(on_devices) < (fewest := chosen.fewest_devices()):
         raise SettingsError(f"{method} needs at least {fewest} clients with these settings")
     default_rounds = chosen.default_rounds(len(on_devices))
+    labels = f"{labels_per_class} labelled stretches of {task.window_seconds:g} s a class"
     click.echo(
         f"{len(task.classes)} classes, {len(task.channels)} channels at {task.rate_hz:g} Hz. "
-        f"The coordinator holds subjects {', '.join(on_server)}. Each of {len(on_devices)} devices "
-        f"has {labels_per_class} labelled stretches of {task.window_seconds:g} s a class."
+        f"The coordinator holds the labels of subject{'s' * (len(on_server) > 1)} "
+        f"{', '.join(on_server)}. Each of {len(on_devices)} devices has "
+        f"{labels if labels_per_class else 'no labels'}."
     )
 
     stop = stop_on_signal()
@@ -85,10 +98,10 @@ def command(
             state=folder / "coordinator",
             listen="127.0.0.1:0",
             admin=admin,
-            rounds=default_rounds if rounds is None or not default_rounds else rounds,
-            paused=True,
+            rounds=0,
         )
         request = RunRequest(
             str(reference), ReadOptions(rate=task.rate_hz), window, method, settings
         )
-        run_demo(server_settings, request, devices, stop, stay_up=not exit_when_done)
+        budget = default_rounds if rounds is None or not default_rounds else rounds
+        run_demo(server_settings, request, devices, budget, stop, stay_up=not exit_when_done)

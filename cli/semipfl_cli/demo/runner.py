@@ -4,7 +4,7 @@ import contextlib
 import statistics
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import click
@@ -30,6 +30,7 @@ def run_demo(
     settings: ServerSettings,
     request: RunRequest,
     devices: Sequence[DeviceFiles],
+    rounds: int,
     stop: threading.Event,
     *,
     stay_up: bool,
@@ -43,7 +44,7 @@ def run_demo(
         click.echo(f"Dashboard: {coordinator.dashboard_link}")
         for device in devices:
             clients.start(device, coordinator.invite_file)
-        _DemoRunner(coordinator, clients, stop).train(len(devices), settings.rounds or 0)
+        _DemoRunner(coordinator, clients, stop).train(len(devices), rounds)
         click.echo(f"\nDashboard: {coordinator.dashboard_link}")
         if stay_up:
             _suggest_predicting(devices[0])
@@ -66,11 +67,17 @@ class _DemoRunner:
         self._database = coordinator.scheduler.database
 
     def train(self, device_count: int, rounds: int) -> None:
-        # Paused until all are in, or the first to start would use up the rounds.
+        # There are no rounds until all are in, or the first to start would use them up.
         self._wait("clients to connect", self._connected, device_count)
         click.echo(f"{device_count} clients connected")
+        self._wait("first models", self._with_current_model, device_count)
+        alone = {row.name: row.macro_f1 for row in self._devices() if row.macro_f1 is not None}
+        if alone and rounds:
+            click.echo(
+                f"  {'each device alone':<24}  mean F1 {statistics.fmean(alone.values()):.3f}"
+            )
         with self._database.transaction() as connection:
-            run_store.set_paused(connection, False)
+            run_store.set_round_budget(connection, rounds)
         began = time.monotonic()
         shown = 0
         while shown < rounds:
@@ -80,7 +87,10 @@ class _DemoRunner:
             mean = f"  mean F1 {statistics.fmean(scores):.3f}" if scores else ""
             click.echo(f"  round {shown:>4}/{rounds}  {time.monotonic() - began:5.1f} s{mean}")
         self._wait("models", self._with_current_model, device_count)
-        _print_scores(self._devices())
+        devices = sorted(self._devices(), key=lambda device: (len(device.name), device.name))
+        _print_scores(devices)
+        if alone and rounds:
+            _print_gains(devices, alone)
 
     def _wait(self, what: str, count: Callable[[], int], target: int) -> int:
         deadline = time.monotonic() + _STALL_SECONDS
@@ -118,10 +128,19 @@ class _DemoRunner:
 def _print_scores(devices: Sequence[Row[Any]]) -> None:
     width = max(len("device"), *(len(device.name) for device in devices))
     click.echo(f"\n{'device':<{width}}  rounds     F1  kappa")
-    for device in sorted(devices, key=lambda device: (len(device.name), device.name)):
+    for device in devices:
         scored = device.macro_f1 is not None
         score = f"{device.macro_f1:.3f}  {device.kappa:.3f}" if scored else "no score"
         click.echo(f"{device.name:<{width}}  {device.rounds_completed:>6}  {score}")
     if scores := [(d.macro_f1, d.kappa) for d in devices if d.macro_f1 is not None]:
         macro_f1, kappa = (statistics.fmean(column) for column in zip(*scores, strict=True))
         click.echo(f"{'mean':<{width}}  {'':>6}  {macro_f1:.3f}  {kappa:.3f}")
+
+
+def _print_gains(devices: Sequence[Row[Any]], alone: Mapping[str, float]) -> None:
+    rows = [(d.name, alone[d.name], d.macro_f1) for d in devices if d.name in alone]
+    rows.append(("mean", statistics.fmean(alone.values()), statistics.fmean(r[2] for r in rows)))
+    width = max(len("device"), *(len(name) for name, _, _ in rows))
+    click.echo(f"\n{'device':<{width}}  F1 alone  with the fleet")
+    for name, before, after in rows:
+        click.echo(f"{name:<{width}}  {before:>8.3f}  {after:>14.3f}")
