@@ -1,6 +1,6 @@
 """What ordinary wear costs the default method: real recordings, with synthetic mishaps.
 
-python -m benchmarks.wear --data FOLDER [--tables off-body,turned,unknown,answers,flags] [--log FILE]
+python -m benchmarks.wear --data FOLDER [--tables turned,answers] [--log FILE]
 
 The first DEVICES wearers of each set have no labels, all have the mishap, and do the usual rounds.
 """

@@ -1,4 +1,4 @@
-"""A fleet of the default method on one data set, whose devices' recordings a benchmark may change."""
+"""A fleet of the default method on one data set, whose recordings a benchmark may change."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -25,7 +25,7 @@ Figures = Mapping[str, float]  # a column of a table, by row
 
 
 class Scenario:
-    """`training` and `evaluation` hold the windows of the first `devices`, with all their labels."""
+    """`training` and `evaluation` hold the first `devices`' windows, with all their labels."""
 
     def __init__(
         self, study: Study, data: str, *, devices: int | None = None, one_person: bool = False

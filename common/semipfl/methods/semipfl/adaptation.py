@@ -17,6 +17,7 @@ a day of mostly something else does not come to count as usual.
 The responsibilities r are `targets` in the code, since the autoencoder is then trained on them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,11 +28,13 @@ from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel, squared_distance
 from semipfl.methods.semipfl.prior import Prior
 from semipfl.methods.semipfl.smoothing import continuity, smooth
 from semipfl.nn.dense import one_hot, softmax
+from semipfl.utils.subsampling import evenly
 
 NEVER = -1e4  # the score of a class that cannot be
 HALF_WEIGHT = 3  # windows of a class, at which a person's mean has half a person's weight
 
 _PASSES = 2
+_MOST_CHECKED_LABELS = 512
 _SOFTENING = 20.0  # neighbouring windows overlap and err alike, so each counts for little
 _PRIOR_WINDOWS = 4  # k during the passes: what a prior mean is worth, in the device's windows
 _FINAL_PRIOR_WINDOWS = 10
@@ -60,6 +63,13 @@ class Adaptation:
         counts = self.targets.sum(axis=0)
         return counts, self.targets.T @ self.scaled / np.maximum(counts, 1e-3)[:, None]
 
+    def contradiction(self, scores: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """(class,) from 0 to 1: w / (l + 2), where a model's `scores` get w of l labels wrong."""
+        rows = evenly(np.flatnonzero(self.labels >= 0), _MOST_CHECKED_LABELS)
+        given = one_hot(self.labels[rows], len(self.prior.people))
+        wrong = scores(self.scaled[rows]).argmax(axis=1) != self.labels[rows]
+        return wrong @ given / (given.sum(axis=0) + 2)
+
     def shares(self) -> np.ndarray:
         """Each class's share of the device's windows, drawn toward the reference's."""
         counts = self.targets.sum(axis=0) + 5 * len(self.prior.shares) * self.prior.shares
@@ -83,13 +93,13 @@ class Adaptation:
         return ClassModel(means, covariance)
 
 
-def adapt(own: Examples, prior: Prior) -> Adaptation:
-    """Adapt `prior` to scaled windows in time order."""
+def adapt(own: Examples, prior: Prior, copies: int = 1) -> Adaptation:
+    """Adapt `prior` to scaled windows in time order, of which `own` holds `copies` mirror poses."""
     if not len(own.labels):
         return unadapted(own, prior)
     whitened = own.inputs @ prior.model.whitener
     link = continuity(whitened, own.follows)
-    labels = _credible_labels(whitened, link, own.labels, prior)
+    labels = _credible_labels(whitened, link, own.labels, prior, copies)
     return Adaptation(prior, own.inputs, labels, _responsibilities(whitened, link, labels, prior))
 
 
@@ -106,7 +116,7 @@ def _known(prior: Prior, labels: np.ndarray) -> np.ndarray:
 
 
 def _credible_labels(
-    whitened: np.ndarray, link: np.ndarray, labels: np.ndarray, prior: Prior
+    whitened: np.ndarray, link: np.ndarray, labels: np.ndarray, prior: Prior, copies: int
 ) -> np.ndarray:
     """`labels` without those that would each, alone, take a class's windows away from it.
 
@@ -120,7 +130,7 @@ def _credible_labels(
         return labels
     guessed = _responsibilities(whitened, link, np.full_like(labels, UNLABELLED), prior).argmax(1)
     corrections = guessed * classes + np.maximum(labels, 0)
-    alone = np.bincount(corrections[labelled], minlength=classes**2)[corrections] < 2
+    alone = np.bincount(corrections[labelled], minlength=classes**2)[corrections] <= copies
     doubtful = labelled & ~defended[guessed] & alone & (prior.people[labels] > 0)
     return np.where(doubtful, UNLABELLED, labels)
 

@@ -1,14 +1,15 @@
 """Which devices' class means agree with the rest, so that a minority cannot steer the fleet.
 
-All tests use medians, which hold until half of the points are bad. A mean is left out if
+A mean is left out if
 
+- it and another of the device's means lie the opposite way round from the reference people's, so
+  that their names are swapped;
 - it lies much further from its class's median than most do;
 - it leans toward another class much more than most do (by Iglewicz and Hoaglin's modified z-score),
   which also catches an honest device that has named a cluster wrongly; or
-- many of the same device's other means were left out.
+- most of the same device's other means were left out.
 
-Last, the reference guards the names: two classes whose medians lie the opposite way round from the
-reference people's have been swapped, and no mean of either counts.
+The first test holds against any number of devices. Medians hold until half of the points are bad.
 """
 
 from collections import Counter
@@ -28,20 +29,34 @@ def agreeing(
 
     `anchors` has the reference people's means of each class, (person, input), already whitened.
     """
-    size = len(whitener)
-    whitened = [np.reshape(list(own.values()), (len(own), size)) @ whitener for own in points]
-    everyone = [np.vstack(pair).astype(np.float32) for pair in zip(whitened, anchors, strict=True)]
-    shown = [label for label, own in enumerate(everyone) if len(own)]
-    centres = np.stack([np.median(everyone[label], axis=0) for label in shown])
-    kept: list[set[str]] = [set() for _ in points]
-    for place, label in enumerate(shown):
-        fits = _fits(everyone[label], centres[place], np.delete(centres, place, axis=0))
-        kept[label] = {name for name, ok in zip(points[label], fits, strict=False) if ok}
-    sent = Counter(name for own in points for name in own)
+    devices: dict[str, dict[int, np.ndarray]] = {}
+    for label, own in enumerate(points):
+        whitened = np.reshape(list(own.values()), (len(own), len(whitener))) @ whitener
+        for name, mean in zip(own, whitened, strict=True):
+            devices.setdefault(name, {})[label] = mean
+    kept = [set(own) for own in points]
+    for name, means in devices.items():
+        for label in _misnamed(means, anchors):
+            kept[label].remove(name)
+    _drop_suspects(kept, devices)
+    everyone = {
+        label: np.vstack([*(devices[name][label] for name in sorted(names)), anchors[label]])
+        for label, names in enumerate(kept)
+        if names or len(anchors[label])
+    }
+    centres = np.stack([np.median(own, axis=0) for own in everyone.values()])
+    for place, (label, own) in enumerate(everyone.items()):
+        fits = _fits(own, centres[place], np.delete(centres, place, axis=0))
+        kept[label] = {name for name, ok in zip(sorted(kept[label]), fits, strict=False) if ok}
+    _drop_suspects(kept, devices)
+    return kept
+
+
+def _drop_suspects(kept: list[set[str]], devices: dict[str, dict[int, np.ndarray]]) -> None:
     passed = Counter(name for own in kept for name in own)
-    suspects = {name for name in sent if passed[name] < (1 - _MOST_LEFT_OUT) * sent[name]}
-    swapped = _swapped(whitened, anchors)
-    return [set() if label in swapped else own - suspects for label, own in enumerate(kept)]
+    suspects = {n for n, sent in devices.items() if passed[n] < (1 - _MOST_LEFT_OUT) * len(sent)}
+    for own in kept:
+        own -= suspects
 
 
 def _fits(points: np.ndarray, centre: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -54,14 +69,14 @@ def _fits(points: np.ndarray, centre: np.ndarray, others: np.ndarray) -> np.ndar
     return (distances <= _FAR * np.median(distances)) & (lean <= allowed).all(axis=1)
 
 
-def _swapped(whitened: list[np.ndarray], anchors: list[np.ndarray]) -> set[int]:
-    """Classes c and k for which (fleet_c - fleet_k) . (reference_c - reference_k) < 0."""
-    both = [c for c, own in enumerate(whitened) if len(own) and len(anchors[c])]
+def _misnamed(means: dict[int, np.ndarray], anchors: list[np.ndarray]) -> set[int]:
+    """One device's classes c and k for which (own_c - own_k) . (reference_c - reference_k) <= 0."""
+    both = [label for label in means if len(anchors[label])]
     if not both:
         return set()
-    fleet = np.stack([np.median(whitened[label], axis=0) for label in both])
-    products = fleet @ np.stack([anchors[label].mean(axis=0) for label in both]).T
+    reference = np.stack([anchors[label].mean(axis=0) for label in both])
+    products = np.stack([means[label] for label in both]) @ reference.T
     own = products.diagonal()
-    crossed = own[:, None] + own < products + products.T
+    crossed = own[:, None] + own <= products + products.T
     np.fill_diagonal(crossed, False)
     return {label for label, row in zip(both, crossed, strict=True) if row.any()}

@@ -16,8 +16,8 @@ _MOST_LABELS = 512
 class Mixture:
     """mixed = sum_m w_m f_m(encoder(x)): the paper's Eq. 15, over the outputs of base models f_m.
 
-    `weights` is uniform unless the message has a `mixture`. A class that the base models were
-    never shown, as its `untaught` says, gets the probability of the likeliest.
+    `weights` is uniform unless the message has a `mixture`. Each class gets at least its
+    share `untaught` of the likeliest class's probability, so that 1 silences the base models on it.
     """
 
     def __init__(self, spec: ModelSpec, message: Message) -> None:

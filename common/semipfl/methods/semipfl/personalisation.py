@@ -26,6 +26,7 @@ _MOST_SHIFT = 0.45  # of the fleet's weight that goes to the device's own model,
 _MOST_WINDOWS = 512
 _MOST_DISTANCE = 2.0  # a stranger's squared distance for each input, at most
 _PRIOR_WINDOWS = 50
+_REFUTED = 1.0
 _STRANGERS = np.array([0, 0.2, 0, 0.15])  # the experts' weights for the estimate of fit
 
 
@@ -35,11 +36,11 @@ class Experts:
     def __init__(self, adaptation: Adaptation, own: ClassModel, mixed: Mixed) -> None:
         self._mixed = mixed
         self.known = adaptation.known
-        self.own = own
         prior = adaptation.prior
-        self.taught = prior.people > 0
-        # The fleet has no opinion of a class that only this wearer has shown.
-        means = np.where(self.taught[:, None], prior.model.means, own.means)
+        # The fleet's mean gives way where it has none, and where the wearer's labels refute it.
+        refuted = adaptation.contradiction(lambda scaled: -prior.model.distances(scaled))
+        share = np.maximum(refuted * _REFUTED, prior.people == 0)[:, None]
+        means = (1 - share) * prior.model.means + share * own.means
         fleet = replace(prior.model, means=means).layer()
         shares = (np.zeros_like(fleet[0]), np.log(adaptation.shares()))
         self._layers = [own.layer(), fleet, shares]
@@ -77,7 +78,9 @@ def tuned_weights(own: Examples, adaptation: Adaptation, mixed: Mixed, copies: i
     truth = []
     for fold in (rows[::2], rows[1::2]):
         held = np.tile(np.isin(np.arange(len(labels)), fold), copies)
-        fitted = adapt(replace(own, labels=np.where(held, UNLABELLED, adaptation.labels)), prior)
+        fitted = adapt(
+            replace(own, labels=np.where(held, UNLABELLED, adaptation.labels)), prior, copies
+        )
         near = held | np.roll(held, 1) & own.follows | np.roll(held & own.follows, -1)
         fitted = without_windows(fitted, near)
         scored = fold[fitted.known[labels[fold]]][:: 1 + 2 * len(fold) // _MOST_LABELS]

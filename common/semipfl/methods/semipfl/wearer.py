@@ -64,7 +64,11 @@ class Wearer:
                 prior = prior.with_means(received.array("means", shape, np.float16))
             if self._missing:
                 prior = prior.marginal(oriented.kept)
-            self._adapted = news, (adapt if spec.settings.adapt else unadapted)(oriented.own, prior)
+            own = oriented.own
+            adapted = (
+                adapt(own, prior, oriented.copies) if spec.settings.adapt else unadapted(own, prior)
+            )
+            self._adapted = news, adapted
         return self._adapted[1]
 
     def class_means(self, received: Message) -> tuple[np.ndarray, np.ndarray]:
@@ -78,9 +82,11 @@ class Wearer:
         adaptation = self.adaptation(received)
         oriented = self._orient(part(received, "prior"))
         mixture = Mixture(spec, received)
-        # Base models that were trained on every channel have nothing to say without some.
-        mixture.untaught = ((oriented.prior.people == 0) | bool(self._missing)).astype(np.float32)
         mixture.fit(adaptation.scaled, adaptation.labels)
+        # Base models have nothing to say of a class that the reference lacks, nor without all of
+        # their channels, and less where the wearer's labels refute them.
+        silent = (oriented.prior.people == 0) | bool(self._missing)
+        mixture.untaught = np.maximum(silent, adaptation.contradiction(mixture)).astype(np.float32)
         prior = adaptation.prior
         weights = prior.expert_weights
         own = prior.model
