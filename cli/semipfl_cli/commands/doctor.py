@@ -13,7 +13,16 @@ from semipfl_cli.commands import client
 from semipfl_client.doctor.examination import Examination
 from semipfl_client.settings import ClientSettings
 
-_SHOWN_FLAGS = ("invite", "data", "source", "state", "server", "plaintext", "threads")
+_SHOWN_FLAGS = (
+    "invite",
+    "data",
+    "source",
+    "missing_channels",
+    "state",
+    "server",
+    "plaintext",
+    "threads",
+)
 
 
 def _client_flags() -> list[click.Parameter]:

@@ -1,14 +1,14 @@
 """Runs the checks in the order in which each can use what the others found."""
 
 import contextlib
-import socket
 import time
 from collections.abc import Callable, Iterator
 from datetime import datetime, timezone
 
 import numpy as np
 
-from semipfl.core.errors import DamagedStateError, SemiPFLError
+from semipfl.core.errors import DamagedStateError, MissingSensorError, SemiPFLError
+from semipfl.core.task import TaskSpec
 from semipfl.loading.in_pieces import read_paged
 from semipfl.loading.source import source_files
 from semipfl.methods import find_method
@@ -20,20 +20,20 @@ from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.preprocessing.windows import cut_windows
 from semipfl.utils.address import Address
 from semipfl.wire.invite import Invite
+from semipfl_client import sensors
 from semipfl_client.connection.enrolment import enrolment_remedy, resolve_identity, stays_enrolled
 from semipfl_client.connection.link import Link, RefusedError, UntrustedError, UpgradeNeededError
 from semipfl_client.data.archive import Archive
 from semipfl_client.data.feature_cache import damaged_files
 from semipfl_client.doctor import machine
 from semipfl_client.doctor.finding import Finding
+from semipfl_client.doctor.network import PATIENCE_SECONDS, find_the_way
 from semipfl_client.doctor.sensor import check_source
 from semipfl_client.doctor.training import check_training
 from semipfl_client.live.rules import Rule
 from semipfl_client.settings import ClientSettings, require_task_window
 from semipfl_client.sources.url import source_at
 from semipfl_client.store import Assignment, LocalStore
-
-_PATIENCE_SECONDS = 10.0
 
 
 class Examination:
@@ -42,7 +42,9 @@ class Examination:
         self._options = options
         self._threads = threads
         self._store = LocalStore(settings.state)
-        self._assignment: Assignment | None = None
+        self._stored: Assignment | None = None
+        self._assignment: Assignment | None = None  # the coordinator's, or else the stored one
+        self._task_of_data: TaskSpec | None = None
         self._ca_pem = ""
         self._flags = np.empty(0, np.uint8)  # of the windows of --data
 
@@ -64,6 +66,8 @@ class Examination:
         for name, check in checks.items():
             try:
                 yield name, check()
+            except MissingSensorError as error:
+                yield name, Finding("FAIL", str(sensors.with_remedy(error)))
             except (SemiPFLError, OSError) as error:
                 yield name, Finding("FAIL", str(error))
 
@@ -74,7 +78,7 @@ class Examination:
             return Finding("FAIL", str(error))  # which has its own remedy
         try:
             self._store.source()
-            self._assignment = self._store.assignment()
+            self._assignment = self._stored = self._store.assignment()
             model = self._store.model()
             self._store.learner_state()
         except DamagedStateError as error:
@@ -92,13 +96,13 @@ class Examination:
         invite = Invite.load(settings.invite) if settings.invite else None
         identity = resolve_identity(stored, invite, settings)
         self._ca_pem = identity.ca_pem
-        if blocked := _find_the_way(Address.parse(identity.address)):
+        if blocked := find_the_way(Address.parse(identity.address)):
             return blocked
         secret = "" if enrolled or invite is None else invite.secret
         began = time.monotonic()
         try:
             with contextlib.closing(Link(identity)) as link:
-                offered = link.assignment(secret, _PATIENCE_SECONDS)
+                offered = link.assignment(secret, PATIENCE_SECONDS)
         except UntrustedError as error:
             return Finding("FAIL", str(error), "check the clock, or get a new invite")
         except UpgradeNeededError as error:
@@ -128,12 +132,11 @@ class Examination:
     def _data(self) -> Finding:
         settings = self._settings
         options = self._options
-        task = None
-        if self._assignment is not None:
-            task = self._assignment.task
-            require_task_window(task, settings.window)
+        offered = self._assignment
+        if offered is not None:
+            require_task_window(offered.task, settings.window)
             for text in settings.rule:
-                Rule.parse(text, task)
+                Rule.parse(text, offered.task)
         data = settings.data
         if not data and (source := self._store.source()):
             data = source.data
@@ -142,28 +145,48 @@ class Examination:
             return Finding("skip", "there is no --data")
         if settings.takes_live_samples and not source_files(data, options):
             return Finding("skip", f"{data} is empty, so the device learns from live samples")
-        if task is None:
+        if offered is None:
             dataset = read_paged(data, options)
             text = f"{len(dataset.channels)} channels at {dataset.rate_hz:g} Hz are readable"
             return Finding("warn", f"{text}; only the coordinator can say whether they fit")
+        task = self._task_of_data = sensors.task_for_data(
+            offered, self._stored, settings, data, options
+        )
         dataset = read_paged(data, options, task)
         windows = usable_windows(dataset, task)
         labels = windows.labels
         self._flags = flag_windows(windows, task)
         text = f"{len(labels):,} windows fit the task, {np.sum(labels >= 0):,} of them labelled"
+        if task.missing_channels:
+            return Finding("warn", f"{text}; {sensors.describe_missing(task)}")
         if dataset.warnings:
             remarks = "; ".join(dataset.warnings[:3])
             return Finding("warn", f"{text}; {remarks}", "see all remarks with `semipfl inspect`")
         return Finding("ok", text)
 
     def _source(self) -> Finding:
-        task = self._assignment.task if self._assignment else None
-        return check_source(source_at(self._settings.source or ""), self._options, task)
+        source = source_at(self._settings.source or "")
+        if self._assignment is None:
+            return check_source(source, self._options, None)
+        own = sensors.own_assignment(self._assignment, self._stored, self._settings)
+        task = self._task_of_data or own.task
+        try:
+            return check_source(source, self._options, task)
+        except MissingSensorError as error:
+            task = sensors.without(own, (*task.missing_channels, *error.channels)).task
+            # As in the daemon, only a device's very first samples can show that it has no sensor.
+            recorded = self._task_of_data or Archive(self._store.folder, task).files()
+            if recorded or self._settings.missing_channels is not None:
+                raise
+        found = check_source(source, self._options, task)
+        if found.verdict in ("FAIL", "skip"):
+            return found
+        return Finding("warn", f"{found.text}; {sensors.describe_missing(task)}")
 
     def _signal(self) -> Finding:
         found = [self._flags]
-        if self._assignment is not None:
-            task = self._assignment.task
+        if self._stored is not None:
+            task = self._stored.task
             archive = Archive(self._store.folder, task)
             for segment in archive.segments():
                 with contextlib.suppress(FileNotFoundError):  # the daemon drops the oldest
@@ -192,25 +215,3 @@ class Examination:
                 "the client builds again what it needs of them; the folder is safe to delete",
             )
         return Finding("ok", "every checksum matches")
-
-
-def _find_the_way(address: Address) -> Finding | None:
-    """What stands in the way before TLS, which gRPC would report all alike."""
-    elsewhere = "or give the right address with --server HOST:PORT"
-    try:
-        socket.create_connection((address.host, address.port), _PATIENCE_SECONDS).close()
-    except (socket.gaierror, UnicodeError):
-        return Finding("FAIL", f"the name {address.host} is unknown", f"check DNS, {elsewhere}")
-    except ConnectionRefusedError:
-        return Finding(
-            "FAIL",
-            f"nothing listens at {address}",
-            f"start `semipfl server` with a --listen that this device can reach, {elsewhere}",
-        )
-    except OSError as error:
-        return Finding(
-            "FAIL",
-            f"cannot reach {address}: {error.strerror or error}",
-            f"check the network and any firewall, {elsewhere}",
-        )
-    return None

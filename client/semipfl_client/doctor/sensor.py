@@ -1,11 +1,12 @@
 """Checks --source by listening to it."""
 
+import threading
 import time
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
 
 import numpy as np
 
-from semipfl.core.errors import DataError
 from semipfl.core.task import TaskSpec
 from semipfl.preprocessing.options import ReadOptions
 from semipfl_client.doctor.finding import Finding
@@ -19,37 +20,37 @@ _ROUTINE_REMARKS = ("converted", "gravity was", "skipped channels")
 
 
 def check_source(source: Source, options: ReadOptions, task: TaskSpec | None) -> Finding:
+    """Raises DataError if its samples do not fit the task."""
     try:
         return _listen(source, options, task)
     except InUseError as error:
         return Finding("skip", f"{error}, perhaps by the daemon", "to check it, stop that first")
     except OutageError as error:
         return Finding("FAIL", str(error), error.fix)
-    except DataError as error:
-        return Finding("FAIL", str(error))
 
 
 def _listen(source: Source, options: ReadOptions, task: TaskSpec | None) -> Finding:
     remarks: list[str] = []
     stream = task and SensorStream(source.name, options, task, remarks.append)
     seconds = PATIENCE_SECONDS + (task.window_seconds if task else 0)
-    began = fed = time.monotonic()
+    deadline = time.monotonic() + seconds
     heard: list[str] = []
     used = 0
-    with closing(source.lines(task)) as connection:
-        for lines in connection:
-            heard += lines
-            now = time.monotonic()
-            if heard and not stream:
-                text = f"{source.name} sends {_quoted(heard[-1])}"
+    done = threading.Event()
+    # On a thread as in the daemon, or judging the lines would leave gaps in them.
+    with ThreadPoolExecutor(1) as pool, ExitStack() as stack:
+        stack.callback(done.set)
+        reading = pool.submit(_collect, source, task, heard, done)
+        while not wait([reading], _GATHER_SECONDS).done and time.monotonic() < deadline:
+            new = heard[used:]
+            used += len(new)
+            if new and not stream:
+                text = f"{source.name} sends {_quoted(new[-1])}"
                 return Finding("warn", f"{text}; only the coordinator can say whether that fits")
-            if stream and task and now - fed > _GATHER_SECONDS:
-                for windows in filter(None, stream.feed(Delivery(heard[used:]))):
+            if stream and task:
+                for windows in filter(None, stream.feed(Delivery(new))):
                     return _fitting(source, task, windows[0].values, remarks)
-                used = len(heard)
-                fed = now
-            if now - began > seconds:
-                break
+    reading.result()
     if not heard:
         text = f"{source.name} is connected, but sent nothing in {seconds:.0f} s"
         return Finding("FAIL", text, "start the sensor, and check the URL's port, baud or topic")
@@ -59,6 +60,16 @@ def _listen(source: Source, options: ReadOptions, task: TaskSpec | None) -> Find
         f"{_quoted(heard[-1])}",
         "check its rate, the unit of its times and, on a serial port, the baud",
     )
+
+
+def _collect(
+    source: Source, task: TaskSpec | None, heard: list[str], done: threading.Event
+) -> None:
+    with closing(source.lines(task)) as connection:
+        for lines in connection:
+            heard += lines
+            if done.is_set():
+                return
 
 
 def _fitting(source: Source, task: TaskSpec, window: np.ndarray, remarks: list[str]) -> Finding:

@@ -16,6 +16,7 @@ from semipfl_client.live.warner import Warner
 from semipfl_client.sources.receiver import Delivery, Receiver
 
 _GATHER_SECONDS = 0.25  # reading each line on its own would keep a board busy
+_LINES_OF_PATIENCE = 64  # fewer than for a pipe, as any banner has been dropped by then
 _DELAY_SECONDS = 1.0  # what a link may hold samples back without losing any
 
 
@@ -58,7 +59,8 @@ class SensorStream:
                 except NewHeaderError as change:
                     yield from self._end()
                     lines = change.lines
-            yield from self._stream.feed(rows)
+            self._fed += len(rows)
+            yield from self._stream.feed(rows, patient=self._fed < _LINES_OF_PATIENCE)
         except DataError:
             self._begin(self._joiner.header)
             raise
@@ -77,6 +79,7 @@ class SensorStream:
         self._begin(self._joiner.header)
 
     def _begin(self, header: list[str]) -> None:
+        self._fed = 0
         self._joiner = Joiner(self._source, self._options, self._current.task, self._warn, header)
         self._stream = SampleStream(self._source, self._options, self._current, self._warn)
 

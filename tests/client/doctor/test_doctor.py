@@ -14,6 +14,8 @@ from semipfl_client.doctor import machine
 from semipfl_client.doctor.finding import Finding
 from semipfl_client.doctor.training import check_training, explain_exit
 from support.edge import enrolled_state, trained, write
+from support.protocol import coordinator_here
+from support.revisions import give_reference_a_gyroscope
 from support.sensors import iio_device
 
 
@@ -125,3 +127,17 @@ def test_a_source_is_heard_and_needs_no_recordings(doctor, tmp_path):
     found, passed = doctor("--source", f"serial:{tmp_path}/port")
     assert "/dev/serial/by-id" in found["source"]
     assert not passed
+
+
+def test_a_missing_sensor_is_judged_as_the_client_would(fleet, doctor, tmp_path):
+    give_reference_a_gyroscope(fleet)
+    with coordinator_here(fleet):
+        flags = fleet.client_arguments("ann")[1:]
+        found, passed = doctor(*flags)
+        assert passed, found
+        assert re.match("warn .* lacks gyro_x, gyro_y, gyro_z", found["data"])
+        found, _ = doctor(*flags, "--missing-channels", "none")
+        assert re.match("FAIL .*--missing-channels gyro_x", found["data"])
+        source = f"iio:{iio_device(tmp_path / 'iio')}"
+        found, passed = doctor("--invite", fleet.invite, "--source", source)
+        assert re.match("warn .* lacks gyro_x, gyro_y, gyro_z", found["source"])
