@@ -79,7 +79,7 @@ class Gain(BaseModel):
     """Means over the same devices: those that have reported the figure more than once."""
 
     devices: int
-    improved: int = Field(description="Devices whose latest figure is above their first")
+    improved: int = Field(description="Devices whose latest figure is over 0.001 above their first")
     first: float
     latest: float
 

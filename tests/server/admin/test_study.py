@@ -83,11 +83,12 @@ def test_what_does_and_does_not_call_for_attention(admin):
 def test_a_gain_compares_the_same_devices(admin):
     admin.add_device("up", first_macro_f1=0.5, macro_f1=0.75)
     admin.add_device("down", first_macro_f1=0.75, macro_f1=0.625)
+    admin.add_device("level", first_macro_f1=0.625, macro_f1=0.6250001)
     admin.add_device("new", macro_f1=1.0)
     admin.add_device("lost its labels", first_macro_f1=0.1)
     admin.add_device("revoked", first_macro_f1=0.0, macro_f1=1.0, revoked=True)
     gain = admin.get("status")["macro_f1_gain"]
-    assert gain == {"devices": 2, "improved": 1, "first": 0.625, "latest": 0.6875}
+    assert gain == pytest.approx({"devices": 3, "improved": 1, "first": 0.625, "latest": 2 / 3})
 
 
 def test_exported_totals_keep_users_text_as_text(admin):

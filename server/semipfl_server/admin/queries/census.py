@@ -16,6 +16,7 @@ from semipfl_server.store.tables import devices
 _SMALL_FLEET = 500
 _RECOUNT_SECONDS = 1.0
 _OLDEST_SECONDS = 5.0
+_LEAST_GAIN = 0.001  # so that rounding noise is no improvement
 
 _FIGURES = devices.c["macro_f1", "kappa", "fit", "first_macro_f1", "first_fit", "health_at"]
 _each = select(STATE.label("state"), ONLINE.label("online"), *_FIGURES)
@@ -30,7 +31,7 @@ def _gain_columns(figure: str) -> list[Any]:
     both = and_(first.is_not(None), latest.is_not(None), _admitted)
     return [
         func.count().filter(both).label(f"{figure}_devices"),
-        func.count().filter(latest > first, _admitted).label(f"{figure}_improved"),
+        func.count().filter(latest > first + _LEAST_GAIN, _admitted).label(f"{figure}_improved"),
         func.avg(first).filter(both).label(f"{figure}_first"),
         func.avg(latest).filter(both).label(f"{figure}_latest"),
     ]
