@@ -138,6 +138,7 @@ def test_an_unlabelled_device_tells_its_health_and_on_request_its_totals(admin, 
     with daemon_here(fleet, "watch", share_daily_totals=True):
         (wearer,) = wait_for(lambda: admin.get("days")["items"], "the totals")
     (minutes,) = wearer["days"].values()
+    assert minutes.pop("unknown", 0) < 0.1  # the window in which the sensor died
     assert minutes == pytest.approx({"walk": 2, "bad_signal": 1}, abs=0.07)
 
 
