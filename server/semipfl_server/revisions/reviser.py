@@ -114,7 +114,8 @@ class Reviser:
         require_teachable(self._method(new), dataset, named)
         state = first_state(self._method(new), windows, self._run.seed)
         self._switch(new, state, dataset, set_aside)
-        log.warning("Revision %d is in force: %s", new.number, "; ".join(changes))
+        told = "; ".join(changes) or "other subjects have usable labelled windows"
+        log.warning("Revision %d is in force: %s", new.number, told)
         log.info("To go back, start once with --restore-revision %d", old.number)
 
     def _named(self) -> tuple[str, ...]:
