@@ -65,7 +65,8 @@ def _sqlite(path: Path) -> Database:
 
 
 def _require_run(connection: Connection, what: str) -> None:
-    if not inspect(connection).has_table("run") or run_store.find(connection) is None:
+    any_run = select(tables.run.c.id)  # an earlier release's table lacks some of the other columns
+    if not inspect(connection).has_table("run") or connection.execute(any_run).first() is None:
         raise StateError(f"{what} holds no semipfl run")
 
 
