@@ -13,7 +13,15 @@ from semipfl_client.data.index_entry import fingerprint
 from semipfl_client.data.label_book import LabelBook, LabelInterval
 from semipfl_client.history.bout_files import DAY_MS, BoutFiles
 from semipfl_client.history.record import LONGEST_MS, Record
-from semipfl_client.history.timeline import Bout, Coverage, clipped, joined, milliseconds, painted
+from semipfl_client.history.timeline import (
+    Bout,
+    Coverage,
+    clipped,
+    first_claims,
+    joined,
+    milliseconds,
+    painted,
+)
 from semipfl_client.history.zones import wearer_zone
 from semipfl_client.store import LocalStore
 
@@ -118,7 +126,7 @@ class Diary:
             for name in self._files.undated_names():
                 records = self._files.records(name)
                 every = [bout for record in records for bout in _corrected(record, corrections)]
-                once = _first_claims(every)
+                once = first_claims(every)
                 repeated += _length(every) - _length(once)
                 yield from once
 
@@ -132,13 +140,13 @@ class Diary:
         for record in chain(self._files.dated(start, end), self._unwritten):
             origin = record.origin
             bouts = _corrected(record, corrections)
-            if origin.stream is not None:  # live, and again from the recording
-                bouts = [part for bout in bouts for part in streams[origin.place].claim(bout)]
+            if origin.stream is not None:  # it may be there live, and again from the recording
+                bouts = _unseen(bouts, record, streams[origin.stream])
             clock = origin.clock or 0
             moved = (bout.between(bout.start + clock, bout.end + clock) for bout in bouts)
             (arrived if origin.arrival else dated).extend(clipped(moved, start, end))
-        in_turn = _first_claims(arrived)
-        timeline = joined(_first_claims(dated + in_turn))
+        in_turn = first_claims(arrived)
+        timeline = joined(first_claims(dated + in_turn))
         seconds, faults = _totals(timeline)
         repeated = _length(dated + in_turn) - _length(timeline)
 
@@ -197,11 +205,13 @@ def _corrected(record: Record, corrections: _Corrections) -> list[Bout]:
     return bouts
 
 
-def _first_claims(bouts: list[Bout]) -> list[Bout]:
-    """Each moment goes to the wearer's word, and else to the first bout that holds it."""
-    taken = Coverage()
-    ordered = sorted(bouts, key=lambda bout: not bout.corrected)
-    return [part for bout in ordered for part in taken.claim(bout)]
+def _unseen(bouts: list[Bout], record: Record, seen: Coverage) -> list[Bout]:
+    """Those parts of a record's bouts that are new to its stream, which then has seen them."""
+    if seen.gaps(record.start, record.end) != [(record.start, record.end)]:
+        return [part for bout in bouts for part in seen.claim(bout)]
+    for span in record.spans():
+        seen.add(*span)
+    return bouts
 
 
 def _length(bouts: Iterable[Bout]) -> int:

@@ -35,7 +35,8 @@ def enter_segments(
     tracker = model.classifier.tracker()
     for segment in segments:
         clock = milliseconds(segment.date - segment.start) if is_date(segment.date) else None
-        origin = Origin(stream=segment.stream, clock=clock, arrival=segment.stream in by_arrival)
+        arrival = segment.stream in by_arrival if segment.dated is None else not segment.dated
+        origin = Origin(stream=segment.stream, clock=clock, arrival=arrival)
         span = milliseconds(segment.start), milliseconds(segment.start + segment.seconds)
         missing = sum(end - start for start, end in files.coverage(origin, *span).gaps(*span))
         if missing > milliseconds(model.task.window_seconds / 4):
@@ -72,7 +73,7 @@ def _enter(
 
 
 def _dated_by_arrival(segments: Sequence[Segment]) -> set[str]:
-    """The recording does not say. But a stream with dates of its own keeps one clock."""
+    """The first release did not record it. But a stream with dates of its own keeps one clock."""
     clocks = defaultdict(list)
     for segment in segments:
         clocks[segment.stream].append(segment.date - segment.start)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 
@@ -50,9 +51,20 @@ class Coverage:
         return parts
 
 
+def first_claims(bouts: list[Bout]) -> list[Bout]:
+    """Each moment goes to the wearer's word, and else to the first bout that holds it."""
+    if all(one.end <= other.start for one, other in pairwise(bouts)):  # the usual case
+        return bouts
+    taken = Coverage()
+    ordered = sorted(bouts, key=lambda bout: not bout.corrected)
+    return [part for bout in ordered for part in taken.claim(bout)]
+
+
 def clipped(bouts: Iterable[Bout], start: int, end: int) -> Iterator[Bout]:
     for bout in bouts:
-        if bout.start < end and bout.end > start:
+        if start <= bout.start and bout.end <= end:
+            yield bout
+        elif bout.start < end and bout.end > start:
             yield bout.between(max(start, bout.start), min(end, bout.end))
 
 

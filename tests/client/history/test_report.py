@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from semipfl.core.model import Classified
+from semipfl.methods.classification import track
 from semipfl.preprocessing.options import ReadOptions
 from semipfl_cli.main import cli
 from semipfl_client.history.bout_files import BoutFiles
@@ -22,6 +24,24 @@ NOON = datetime.fromisoformat("2025-03-01T12:00:00+00:00").timestamp()
 @pytest.fixture(autouse=True)
 def in_utc(monkeypatch):
     monkeypatch.setenv("TZ", "UTC")
+
+
+@pytest.fixture(autouse=True)
+def verdict(monkeypatch):
+    """Made-up sines can be `unknown` to the model, so here only a test decides what is."""
+    verdict = {"unknown": False}
+
+    def decided(*arguments):
+        answer = track(*arguments)
+        return Classified(answer.probabilities, np.full(len(answer.unknown), verdict["unknown"]))
+
+    for module in (
+        "semipfl.methods.classification",
+        "semipfl_client.live.predictor",
+        "semipfl_client.history.from_recording",
+    ):
+        monkeypatch.setattr(f"{module}.track", decided)
+    return verdict
 
 
 @pytest.fixture
@@ -66,6 +86,12 @@ def test_minutes_are_those_of_the_samples_and_split_at_the_wearers_midnight(tmp_
         }
     )
     assert report(file)["2025-03-01", "walk"] == about(2)
+
+
+def test_what_the_model_does_not_know_is_an_activity_of_its_own(tmp_path, report, verdict):
+    verdict["unknown"] = True
+    file = write(tmp_path / "odd.csv", table(activity("walk", 60)))
+    assert report(file) == about({("undated", "unknown"): 1})
 
 
 def test_times_with_no_zone_keep_the_date_that_they_show(tmp_path, report, monkeypatch):
@@ -156,6 +182,8 @@ def test_undated_live_samples_all_count_however_fast_they_come(state, report):
         device.post(table(activity("walk", 60, seed=1)), "samples?end")
     minutes = report()
     assert sum(minutes.values()) == about(8)
+    shutil.rmtree(state / "history")
+    assert sum(report().values()) == about(8)
     assert all(date != "undated" for date, _ in minutes)
 
 
