@@ -8,13 +8,14 @@ the labelled windows move the means first. Then each pass computes
     d_ic = (x_i - mu_c)' S^-1 (x_i - mu_c)
     p_ic = softmax_c(-d_ic / (2 _SOFTENING) + b_c), smoothed over time; one-hot where labelled
     o_i  = min_c d_ic / the 30% quantile of those minima
-    r_ic = p_ic / (1 + (o_i / _OUTLIER_SCORE)^6), or p_ic where labelled
+    r_ic = t_i p_ic / (1 + (o_i / _OUTLIER_SCORE)^6), or p_ic where labelled
     mu_c = (sum_i r_ic x_i + k (m_c + u)) / (sum_i r_ic + k)
 
-b nudges the classes' shares toward the reference's, and u is the offset that all of the wearer's
-classes have in common. The quantile is capped at what the reference expects of a stranger, so that
-a day of mostly something else does not come to count as usual.
-The responsibilities r are `targets` in the code, since the autoencoder is then trained on them.
+b nudges the classes' shares toward the reference's, t sets aside a class's lesser claimants, and u
+is the offset that all of the wearer's classes have in common. The quantile is capped at what the
+reference expects of a stranger, so that a day of mostly something else does not come to count as
+usual. The responsibilities r are `targets` in the code, since the autoencoder is then trained on
+them.
 """
 
 from collections.abc import Callable
@@ -26,7 +27,7 @@ from semipfl.core.method import Examples
 from semipfl.core.recording import UNLABELLED
 from semipfl.methods.semipfl.gaussian import RIDGE, ClassModel, squared_distances
 from semipfl.methods.semipfl.prior import Prior
-from semipfl.methods.semipfl.smoothing import continuity, smooth
+from semipfl.methods.semipfl.smoothing import continuity, local_means, smooth
 from semipfl.nn.dense import one_hot, softmax
 from semipfl.utils.subsampling import evenly
 
@@ -41,7 +42,8 @@ _FINAL_PRIOR_WINDOWS = 10
 _LABEL_WEIGHT = 3  # a labelled window counts as this many during the passes
 _OWN_COVARIANCE = 0.4  # the largest share of the covariance that comes from the device
 _OUTLIER_SCORE = 3.0  # at which a window counts for half
-_BALANCE = 0.3  # 0 leaves the classes' shares free, and infinity would force the reference's
+_RIVAL = 2.0
+_BALANCE = 0.4  # 0 leaves the classes' shares free, and infinity would force the reference's
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Adaptation:
         """Each class's count of windows, and their plain mean."""
         counts = self.targets.sum(axis=0)
         return counts, self.targets.T @ self.scaled / np.maximum(counts, 1e-3)[:, None]
+
+    def effective_counts(self) -> np.ndarray:
+        """(class,): among how many windows each mean hides any one: (sum r)^2 / sum r^2 (Kish)."""
+        counts = self.targets.sum(axis=0)
+        return (counts >= 1) * counts**2 / np.maximum((self.targets**2).sum(axis=0), 1e-6)
 
     def contradiction(self, scores: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """(class,) from 0 to 1: w / (l + 2), where a model's `scores` get w of l labels wrong."""
@@ -146,6 +153,8 @@ def _responsibilities(
     initial = np.sqrt(prior.shares) / np.sqrt(prior.shares).sum()
     start = prior.model.means @ prior.model.whitener
     targets = given
+    first = _map_means(given * weights, whitened, start, prior, _PRIOR_WINDOWS)
+    local_distances = squared_distances(local_means(whitened, link), first)
     for _ in range(_PASSES):
         centres = _map_means(targets * weights, whitened, start, prior, _PRIOR_WINDOWS)
         distances = squared_distances(whitened, centres) + unknown
@@ -155,8 +164,25 @@ def _responsibilities(
         scores = np.where(labelled, NEVER * (1 - given), distances / np.float32(-2 * _SOFTENING))
         evidence = softmax(scores + _balancing_bias(scores, prior.shares))
         smoothed = smooth(evidence, link, prior.transitions, initial)
+        trust *= _best_claim(local_distances, smoothed.argmax(axis=1))
         targets = np.where(labelled, given, smoothed * trust[:, None]).astype(np.float32)
     return targets
+
+
+def _best_claim(distances: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """t_i = 1 / (1 + (e_i / (_RIVAL * the 20% quantile of e in the window's class))^6).
+
+    e is the squared distance from the mean of a window and its neighbours to its class's mean
+    before any pass. A class that two activities compete for so goes to the one that fits it best,
+    rather than to a blend of both.
+    """
+    claims = np.ones(len(classes), np.float32)
+    for label in np.unique(classes):
+        own = distances[classes == label, label]
+        claims[classes == label] = 1 / (
+            1 + np.minimum(own / (_RIVAL * np.quantile(own, 0.2)), 100) ** 6
+        )
+    return claims
 
 
 def _balancing_bias(scores: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -27,7 +27,6 @@ log = logging.getLogger(__name__)
 
 _STATE = "semipfl-device-2"
 _FIRST_RELEASE_STATE = "semipfl-device-1"  # no settling, and its encoder is float32
-_FEW_WINDOWS = 3.01  # of a class. The mean of so few would say too much about each.
 
 
 class SemiPFLClient(ClientAlgorithm):
@@ -220,7 +219,7 @@ class SemiPFLClient(ClientAlgorithm):
         if not self._settling.take_pass(pending.meta["version"]):
             return {}
         counts, means = self._wearer.class_means(pending)
-        weights = (counts > _FEW_WINDOWS) * counts / (counts + HALF_WEIGHT)
+        weights = self._wearer.shareable(pending) * counts / (counts + HALF_WEIGHT)
         generated = pending.array("means", means.shape, np.float16)
         change = (means - generated) * (weights > 0)[:, None]
         return {"class_weights": weights.astype(np.float32), **quantise("means", change.ravel())}
@@ -247,7 +246,7 @@ class SemiPFLClient(ClientAlgorithm):
         spec = self._spec
         received = self._received or bundle(Message("encoder"), prior=request)
         own = self._wearer.adaptation(received)
-        shared = self._wearer.class_means(received)[0] > _FEW_WINDOWS
+        shared = self._wearer.shareable(received)
         if not self._sums_every_class():
             shared &= np.isin(np.arange(spec.classes), own.labels)
         return peers.class_statistics(

@@ -16,9 +16,10 @@ from collections import Counter
 
 import numpy as np
 
+_CROSSED = -0.15  # a cosine. Between two close classes, people differ in any direction.
 _FAR = 4.0  # times the median squared distance
 _LEANING = 3.5  # modified z-score
-_LEAST_LEAN = 0.35  # of the way to the other class, which is always allowed
+_LEAST_LEAN = 0.3  # of the way to the other class, which is always allowed; more among few
 _MOST_LEFT_OUT = 0.5  # of a device's classes
 
 
@@ -30,9 +31,9 @@ def agreeing(
     `anchors` has the reference people's means of each class, (person, input), already whitened.
     """
     devices: dict[str, dict[int, np.ndarray]] = {}
-    for label, own in enumerate(points):
-        whitened = np.reshape(list(own.values()), (len(own), len(whitener))) @ whitener
-        for name, mean in zip(own, whitened, strict=True):
+    for label, sent in enumerate(points):
+        whitened = np.reshape(list(sent.values()), (len(sent), len(whitener))) @ whitener
+        for name, mean in zip(sent, whitened, strict=True):
             devices.setdefault(name, {})[label] = mean
     kept = [set(own) for own in points]
     for name, means in devices.items():
@@ -65,18 +66,25 @@ def _fits(points: np.ndarray, centre: np.ndarray, others: np.ndarray) -> np.ndar
     gaps = others - centre
     lean = offsets @ gaps.T / ((gaps * gaps).sum(axis=1) + 1e-6)
     lean -= np.median(lean, axis=0)
-    allowed = np.maximum(_LEANING * 1.4826 * np.median(np.abs(lean), axis=0), _LEAST_LEAN)
+    allowed = np.maximum(
+        _LEANING * 1.4826 * np.median(np.abs(lean), axis=0), _LEAST_LEAN + 1 / len(points)
+    )
     return (distances <= _FAR * np.median(distances)) & (lean <= allowed).all(axis=1)
 
 
 def _misnamed(means: dict[int, np.ndarray], anchors: list[np.ndarray]) -> set[int]:
-    """One device's classes c and k for which (own_c - own_k) . (reference_c - reference_k) <= 0."""
+    """A device's classes c and k where own_c - own_k points against reference_c - reference_k."""
     both = [label for label in means if len(anchors[label])]
     if not both:
         return set()
     reference = np.stack([anchors[label].mean(axis=0) for label in both])
-    products = np.stack([means[label] for label in both]) @ reference.T
-    own = products.diagonal()
-    crossed = own[:, None] + own <= products + products.T
-    np.fill_diagonal(crossed, False)
+    own = np.stack([means[label] for label in both])
+    lengths = np.sqrt(np.abs(_gap_products(own, own) * _gap_products(reference, reference)))
+    crossed = _gap_products(own, reference) < _CROSSED * lengths - 1e-3
     return {label for label, row in zip(both, crossed, strict=True) if row.any()}
+
+
+def _gap_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """(first_c - first_k) . (second_c - second_k) for every c and k."""
+    products = first @ second.T
+    return products.diagonal()[:, None] + products.diagonal() - products - products.T

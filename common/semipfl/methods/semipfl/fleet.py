@@ -125,6 +125,9 @@ class Fleet:
                 self.published[label] = panel
                 self._waiting[label] = {}
                 changed = True
+            else:  # what was left out must not have every later update judge it again
+                waiting = self._waiting[label]
+                self._waiting[label] = {n: waiting[n] for n in waiting if n in verdicts[label]}
         self.version += changed
 
     def _enough_change(self, label: int, panel: Panel) -> bool:

@@ -85,24 +85,32 @@ class ClassModel:
         temperature = float(message.array("temperature", (1,), np.float32)[0])
         if factor.diagonal().min() <= 0 or temperature <= 0:
             raise MessageError("the class model's spread is not positive")
-        factor[np.tril_indices(size, -1)] = dequantise(message, "factor", size * (size - 1) // 2)
+        factor[np.tri(size, k=-1, dtype=bool)] = dequantise(
+            message, "factor", size * (size - 1) // 2
+        )
         means = message.array("means", (classes, size), np.float16).astype(np.float32)
         return cls(means, factor @ factor.T, temperature)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The covariance travels as its Cholesky factor, so rounding leaves it positive."""
-        factor = self._factor().astype(np.float32)
+        factor = self._factor
         return {
             "means": self.means.astype(np.float16),
             "diagonal": factor.diagonal().copy(),
-            **quantise("factor", factor[np.tril_indices(len(factor), -1)]),
+            **quantise("factor", factor[np.tri(len(factor), k=-1, dtype=bool)]),
             "temperature": np.array([self.temperature], np.float32),
         }
 
     @cached_property
     def whitener(self) -> np.ndarray:
         """L^-T, where covariance = L L'. The rows of `x @ whitener` have identity covariance."""
-        return _inverse_of_lower(self._factor()).T.astype(np.float32)
+        return _inverse_of_lower(self._factor).T
+
+    def with_means(self, means: np.ndarray) -> "ClassModel":
+        """A copy that need not factorise the covariance again."""
+        moved = ClassModel(means.astype(np.float32), self.covariance, self.temperature)
+        vars(moved).update(_factor=self._factor, whitener=self.whitener)
+        return moved
 
     def distances(self, scaled: np.ndarray) -> np.ndarray:
         """(window, class): (x - m_c)' S^-1 (x - m_c)."""
@@ -117,11 +125,12 @@ class ClassModel:
 
         That is the log-likelihood of class c, up to a term that all classes share.
         """
-        matrix = np.linalg.solve(self.covariance, self.means.T) / temperature
+        matrix = self.whitener @ self._centres.T / temperature
         return matrix, -0.5 * (self.means * matrix.T).sum(axis=1)
 
+    @cached_property
     def _factor(self) -> np.ndarray:
-        return np.linalg.cholesky(self.covariance.astype(np.float64))
+        return np.linalg.cholesky(self.covariance.astype(np.float64)).astype(np.float32)
 
 
 def _inverse_of_lower(factor: np.ndarray) -> np.ndarray:

@@ -26,7 +26,6 @@ _MOST_SHIFT = 0.45  # of the fleet's weight that goes to the device's own model,
 _MOST_WINDOWS = 512
 _MOST_DISTANCE = 2.0  # a stranger's squared distance for each input, at most
 _PRIOR_WINDOWS = 50
-_REFUTED = 1.0
 _STRANGERS = np.array([0, 0.2, 0, 0.15])  # the experts' weights for the estimate of fit
 
 
@@ -39,9 +38,8 @@ class Experts:
         prior = adaptation.prior
         # The fleet's mean gives way where it has none, and where the wearer's labels refute it.
         refuted = adaptation.contradiction(lambda scaled: -prior.model.distances(scaled))
-        share = np.maximum(refuted * _REFUTED, prior.people == 0)[:, None]
-        means = (1 - share) * prior.model.means + share * own.means
-        fleet = replace(prior.model, means=means).layer()
+        share = np.maximum(refuted, prior.people == 0)[:, None]
+        fleet = prior.model.with_means((1 - share) * prior.model.means + share * own.means).layer()
         shares = (np.zeros_like(fleet[0]), np.log(adaptation.shares()))
         self._layers = [own.layer(), fleet, shares]
 

@@ -14,7 +14,7 @@ from semipfl.methods.semipfl.model_spec import ModelSpec
 from semipfl.wire.quantise import dequantise
 
 MOST_DIRECTIONS = 40  # of the fleet's spread between people
-_TAIL = 4.0
+_TAIL = 3.5
 _STAY = 0.99  # where the coordinator has counted no transitions
 
 
@@ -69,7 +69,7 @@ class Prior:
         return {name: np.atleast_1d(np.float32(getattr(self, name))) for name in names}
 
     def with_means(self, means: np.ndarray) -> "Prior":
-        return replace(self, model=replace(self.model, means=means.astype(np.float32)))
+        return replace(self, model=self.model.with_means(means))
 
     def with_fleet(self, fleet: Message) -> "Prior":
         """With what a `fleet` message adds: covariance += D'D for its directions D."""

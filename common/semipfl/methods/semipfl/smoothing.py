@@ -37,6 +37,20 @@ def continuity(whitened: np.ndarray, follows: np.ndarray) -> np.ndarray:
     return (follows / (1 + (change / (_CHANGE * usual)) ** 4)).astype(np.float32)
 
 
+def local_means(points: np.ndarray, link: np.ndarray) -> np.ndarray:
+    """Each point averaged with _SPAN on either side, as far as the links between them hold."""
+    totals = points.copy()
+    counts = np.ones((len(points), 1), np.float32)
+    joined = np.ones_like(counts)
+    for offset in range(1, _SPAN + 1):
+        joined = joined[:-1] * link[offset:, None]
+        totals[offset:] += joined * points[:-offset]
+        totals[:-offset] += joined * points[offset:]
+        counts[offset:] += joined
+        counts[:-offset] += joined
+    return totals / counts
+
+
 def smooth(
     evidence: np.ndarray, link: np.ndarray, transitions: np.ndarray, initial: np.ndarray
 ) -> np.ndarray:

@@ -27,6 +27,7 @@ from semipfl.methods.semipfl.prior import Prior, inputs_without, read_templates
 from semipfl.methods.semipfl.sampling import MOST_WINDOWS, sample
 from semipfl.methods.semipfl.stretches import fit_wear
 
+_FEW_WINDOWS = 3.5  # the mean of so few would say too much about each
 _LEAST_CHANGE = 0.02  # chance of a change of class in a model's transitions, however scripted
 
 
@@ -76,6 +77,11 @@ class Wearer:
         counts, means = self.adaptation(received).own_means()
         return counts / self._orient(part(received, "prior")).copies, means
 
+    def shareable(self, received: Message) -> np.ndarray:
+        """(class,): whether the class has more than a few windows, so that its mean may leave."""
+        copies = self._orient(part(received, "prior")).copies
+        return self.adaptation(received).effective_counts() > _FEW_WINDOWS * copies
+
     def personalise(self, received: Message) -> Message:
         """The model, less the encoder and base models that `received` also holds."""
         spec = self._spec
@@ -95,12 +101,8 @@ class Wearer:
             weights = tuned_weights(oriented.own, adaptation, mixture, oriented.copies)
         experts = Experts(adaptation, own, mixture)
         # A class that nobody has shown must not be the nearest to any window.
-        own = replace(
-            own,
-            means=own.means[
-                np.where(experts.known, np.arange(spec.classes), experts.known.argmax())
-            ],
-        )
+        stand_ins = np.where(experts.known, np.arange(spec.classes), experts.known.argmax())
+        own = own.with_means(own.means[stand_ins])
         arrays = {
             **oriented.scaler.arrays(),
             **own.arrays(),

@@ -249,9 +249,9 @@ def test_the_state_is_bounded_and_rounds_win_no_place():
 
 def test_names_that_the_whole_fleet_has_swapped_do_not_count():
     noise = np.random.default_rng(0).normal(size=(3, 5, 8)) / 2
-    points = [dict(zip("abcde", CENTRES[c] + noise[c], strict=True)) for c in (1, 0, 2)]
-    kept = agreeing(points, [centre[None] for centre in CENTRES], np.eye(8))
-    assert kept == [set(), set(), set("abcde")]
+    for order, expected in (((0, 1, 2), set("abcde")), ((1, 0, 2), set())):
+        points = [dict(zip("abcde", CENTRES[c] + noise[c], strict=True)) for c in order]
+        assert agreeing(points, [centre[None] for centre in CENTRES], np.eye(8)) == [expected] * 3
 
 
 def test_the_spread_between_people_is_their_pooled_covariance():

@@ -92,7 +92,7 @@ def test_stretches_of_no_known_class_are_left_out_of_training():
     # The same windows in the mirror pose may follow them.
     trust = device._wearer.adaptation(device._received).targets.sum(axis=1)
     trust = trust[: len(known.labels) + len(other.labels)]
-    assert trust[: len(known.labels)].mean() > 0.85
+    assert trust[: len(known.labels)].mean() > 0.7
     assert trust[len(known.labels) :].mean() < 0.05
     assert accuracy(federation, "a") > 0.95
 
