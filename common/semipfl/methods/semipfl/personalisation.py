@@ -15,6 +15,7 @@ from semipfl.methods.semipfl.adaptation import (
 )
 from semipfl.methods.semipfl.experts import FLOOR, choose_weights, combine
 from semipfl.methods.semipfl.gaussian import ClassModel
+from semipfl.methods.semipfl.prior import Prior
 from semipfl.nn.dense import Layer
 
 Mixed = Callable[[np.ndarray], np.ndarray]  # from scaled windows to the base models' output
@@ -25,6 +26,7 @@ _CAUTION = np.array([0.5, 0.5, 0.5, 1.0, 0.5])
 _MOST_SHIFT = 0.45  # of the fleet's weight that goes to the device's own model, with many labels
 _MOST_WINDOWS = 512
 _MOST_DISTANCE = 2.0  # a stranger's squared distance for each input, at most
+_STRANGER_ROOM = 1.7
 _PRIOR_WINDOWS = 50
 _STRANGERS = np.array([0, 0.2, 0, 0.15])  # the experts' weights for the estimate of fit
 
@@ -105,6 +107,17 @@ def usual_distances(adaptation: Adaptation, own: ClassModel) -> np.ndarray:
     # A class that the wearer has not performed yet is still as far off as a stranger's.
     start = (overall + stranger) / 2
     return np.exp((sums + 10 * start) / (counts + 10)).astype(np.float32)
+
+
+def known_limits(prior: Prior, usual: np.ndarray) -> np.ndarray:
+    """(class,): the squared distance beyond which a window is not of the class.
+
+    However regular a wearer has been so far, they may do tomorrow what a stranger would.
+    """
+    stranger = prior.stranger_distance
+    if not np.isfinite(stranger):
+        stranger = _MOST_DISTANCE * prior.model.means.shape[1]
+    return np.maximum(prior.tails * usual, np.float32(_STRANGER_ROOM * stranger))
 
 
 def fit_estimate(adaptation: Adaptation, experts: Experts) -> float | None:

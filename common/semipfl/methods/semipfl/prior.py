@@ -14,7 +14,7 @@ from semipfl.methods.semipfl.model_spec import ModelSpec
 from semipfl.wire.quantise import dequantise
 
 MOST_DIRECTIONS = 40  # of the fleet's spread between people
-_TAIL = 3.5
+_TAIL = 3.0
 _STAY = 0.99  # where the coordinator has counted no transitions
 
 

@@ -42,7 +42,7 @@ class Habits:
 
     orientations: np.ndarray  # (k, channel, channel), the latest first
     usual: np.ndarray  # (class,) the usual squared distance of a window from its class's mean
-    tails: np.ndarray  # (class,) how many times that a window of the class may have
+    limits: np.ndarray  # (class,) beyond which a window is not of the class
 
 
 class OrientationTracker(Tracker):
@@ -82,7 +82,7 @@ class OrientationTracker(Tracker):
         nearest = distances.argmin(axis=2)
         misfits = np.log(distances.min(axis=2))
         excess = misfits - np.log(self._habits.usual)[nearest]
-        beyond = (distances > self._habits.usual * self._habits.tails).all(axis=2)
+        beyond = (distances > self._habits.limits).all(axis=2)
         moving = search.moving(windows) & usable if search.sensors else np.zeros_like(usable)
         for row, window in enumerate(windows):
             if usable[row] and len(turned) > 1:

@@ -19,6 +19,7 @@ from semipfl.methods.semipfl.personal_model import PERSONAL_MODEL
 from semipfl.methods.semipfl.personalisation import (
     Experts,
     fit_estimate,
+    known_limits,
     tuned_weights,
     usual_distances,
 )
@@ -103,6 +104,7 @@ class Wearer:
         # A class that nobody has shown must not be the nearest to any window.
         stand_ins = np.where(experts.known, np.arange(spec.classes), experts.known.argmax())
         own = own.with_means(own.means[stand_ins])
+        usual = usual_distances(adaptation, own)
         arrays = {
             **oriented.scaler.arrays(),
             **own.arrays(),
@@ -111,8 +113,8 @@ class Wearer:
             "mixture": mixture.weights,
             "untaught": mixture.untaught,
             "orientations": oriented.orientations,
-            "usual": usual_distances(adaptation, own),
-            "tails": prior.tails,
+            "usual": usual,
+            "limits": known_limits(prior, usual),
             "transitions": (1 - _LEAST_CHANGE) * prior.transitions
             + np.float32(_LEAST_CHANGE / spec.classes),
         }

@@ -145,3 +145,13 @@ def test_a_device_learns_the_other_arm_if_the_server_has_seen_both(both_arms):
     assert (mirror_pose != 0) == both_arms
     if both_arms:
         assert accuracy(federation, "a", windows_of("a", 1, lambda s: mirror(lean(s)))) > 0.95
+
+
+def test_another_day_of_a_regular_wearer_is_not_unknown():
+    federation = make_fleet()
+    federation.run(1)
+    model = federation.method.load_model(federation.model("a"))
+    for seed in range(1, 5):
+        windows = windows_of("a", seed)
+        values = windows.select(windows.labels >= 0).values()
+        assert not model.tracker().classify(values, np.ones(len(values), bool)).unknown.any()
