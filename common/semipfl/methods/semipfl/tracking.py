@@ -82,7 +82,7 @@ class OrientationTracker(Tracker):
         nearest = distances.argmin(axis=2)
         misfits = np.log(distances.min(axis=2))
         excess = misfits - np.log(self._habits.usual)[nearest]
-        beyond = (distances > self._habits.limits).all(axis=2)
+        beyond = (distances / self._habits.limits).min(axis=2) > 1
         moving = search.moving(windows) & usable if search.sensors else np.zeros_like(usable)
         for row, window in enumerate(windows):
             if usable[row] and len(turned) > 1:
