@@ -6,7 +6,7 @@ from semipfl.methods.reference import Reference
 from semipfl.methods.semipfl.model_spec import ModelSpec
 from semipfl.nn.dense import Loss, cross_entropy
 
-_MOST_WINDOWS = 1024  # so that a round costs the same however much the server has
+MOST_REFERENCE_WINDOWS = 1024  # so that a round costs the same however much the server has
 
 
 class BaseModels:
@@ -14,7 +14,7 @@ class BaseModels:
 
     def __init__(self, spec: ModelSpec, scaled: Reference) -> None:
         self._spec = spec
-        self._server = scaled.thinned(_MOST_WINDOWS)
+        self._server = scaled.thinned(MOST_REFERENCE_WINDOWS)
         self._groups = self._server.groups()
 
     def fit(self, tuned: np.ndarray, rng: np.random.Generator) -> np.ndarray:
