@@ -56,10 +56,14 @@ def test_a_device_too_slow_for_its_lease_gets_a_longer_one(fleet, caplog):
 
 
 def test_a_rest_ends_although_idle_links_are_cut_sooner(fleet):
-    with coordinator_here(fleet), Relay(fleet.port, idle_seconds=1) as relay:
-        with daemon_here(fleet, "a", server=relay.address, pause=2):
-            wait_for_rounds(fleet, 2)
-        assert relay.connections > 2
+    with (
+        coordinator_here(fleet),
+        Relay(fleet.port, idle_seconds=1) as relay,
+        daemon_here(fleet, "a", server=relay.address, pause=2),
+    ):
+        wait_for(lambda: relay.connections > 2, "two cuts")
+        done = sum(row.rounds_completed for row in rows(fleet, "devices"))
+        wait_for_rounds(fleet, done + 1)
 
 
 def test_polls_shorten_to_fit_a_link_and_deadlines_grow_to_fit_the_work():
