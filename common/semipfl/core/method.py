@@ -269,6 +269,7 @@ class Method(ABC, Generic[SettingsT]):
         added_in: The first protocol whose clients have this method.
         changeable_settings: The settings that a restart of the coordinator may change.
         transform_name: The key of the feature cache. Change it whenever `transform`'s output does.
+        most_windows: If the method learns from a sample, a device need hold no more than this.
     """
 
     name: ClassVar[str]
@@ -276,6 +277,7 @@ class Method(ABC, Generic[SettingsT]):
     added_in: ClassVar[int] = FIRST_PROTOCOL
     changeable_settings: ClassVar[frozenset[str]] = frozenset()
     transform_name: str = "raw"
+    most_windows: int | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

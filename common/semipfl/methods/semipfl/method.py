@@ -27,6 +27,7 @@ from semipfl.methods.semipfl.model import LinearModel, MixtureModel
 from semipfl.methods.semipfl.model_spec import ModelSpec
 from semipfl.methods.semipfl.personal_model import PERSONAL_MODEL, PersonalModel
 from semipfl.methods.semipfl.reference_model import fit_prior
+from semipfl.methods.semipfl.sampling import MOST_WINDOWS
 from semipfl.methods.semipfl.settings import BaselineSettings, PaperSettings, SemiPFLSettings
 
 _PAPER_ROUNDS = 2000
@@ -39,6 +40,7 @@ class SemiPFL(Method[SemiPFLSettings]):
     name = "semipfl"
     settings_model: ClassVar[type[Settings]] = SemiPFLSettings
     changeable_settings = frozenset({"fleet_learning"})
+    most_windows = 2 * MOST_WINDOWS  # so that `sample` still has a choice
 
     def __init__(self, task: TaskSpec, settings: SemiPFLSettings) -> None:
         super().__init__(task, settings)

@@ -16,6 +16,7 @@ from semipfl.methods.semipfl.gaussian import ClassModel, squared_distances
 from semipfl.methods.semipfl.model_spec import ModelSpec
 from semipfl.nn.dense import one_hot, softmax
 
+_BATCH = 128  # windows, whose statistics take several times their own memory
 _SOFTENING = 6.0  # divides the log-likelihoods of the features that no rotation changes
 _SIGN_MARGIN = 0.02  # by which reversed signs must fit better than a plain rotation
 _PROBE = 0.1  # radians, for slopes by finite differences
@@ -50,8 +51,13 @@ class OrientationSearch:
         classes = np.where(labels[:, None] >= 0, one_hot(labels, len(marginal.means)), guessed)
         ends = np.cumsum([sensor.size for sensor in self.sensors])[:-1]
         wanted = np.split(classes @ self._templates, ends, axis=1)
-        pairs = zip(self.sensors, wanted, strict=True)
-        return np.stack([sensor.evidence(sensor.statistics(windows), own) for sensor, own in pairs])
+        pairs = list(zip(self.sensors, wanted, strict=True))
+        batches = [slice(first, first + _BATCH) for first in range(0, len(windows), _BATCH)]
+        found = [
+            [sensor.evidence(sensor.statistics(windows[rows]), own[rows]) for sensor, own in pairs]
+            for rows in batches
+        ]
+        return np.concatenate(found, axis=1)
 
     def improve(
         self, windows: np.ndarray, labels: np.ndarray, evidence: np.ndarray, start: np.ndarray

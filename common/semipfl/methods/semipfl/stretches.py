@@ -146,13 +146,16 @@ class _Fit:
             gains = sensor.grid_scores(np.add.reduceat(evidence, starts))
             toll = _LEAST_GAIN * (gains.max(axis=1) - gains.mean(axis=1))
             gains -= (np.add.reduceat(now, starts) + toll)[:, None]
-            totals = np.vstack([np.zeros_like(gains[0]), gains.cumsum(axis=0)])
-            rises = totals - np.minimum.accumulate(totals)
+            totals = np.vstack([np.zeros_like(gains[0]), gains.cumsum(axis=0, out=gains)])
+            del gains  # each of these tables takes megabytes
+            rises = np.minimum.accumulate(totals)
+            np.subtract(totals, rises, out=rises)
             end, rotation = np.unravel_index(rises.argmax(), rises.shape)
             if rises[end, rotation] > most:
                 most = float(rises[end, rotation])
                 first = totals[:end, rotation].argmin()
                 rows = np.arange(len(searched))[first * _CHUNK : end * _CHUNK]
+            del totals, rises
         return rows
 
     def _assign(self) -> None:
