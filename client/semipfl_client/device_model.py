@@ -19,7 +19,7 @@ from semipfl.loading.source import Part
 from semipfl.methods.classification import Verdicts, classify_recording
 from semipfl.preprocessing.names import listing, standard_name
 from semipfl.preprocessing.options import ReadOptions
-from semipfl.preprocessing.paging import pieces
+from semipfl.preprocessing.paging import Scratch, pieces
 from semipfl.preprocessing.quality import count_flags, describe_flags
 from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.preprocessing.streams import Session, Stream
@@ -139,7 +139,9 @@ class DeviceModel:
         flagged: Counter[str] = Counter()
         unknown = 0
         for file, own in _by_file(windows):
-            verdicts = classify_recording(self.method, self.classifier, own, smoothed=smooth)
+            verdicts = classify_recording(
+                self.method, self.classifier, own, smoothed=smooth, scratch=Scratch()
+            )
             flagged.update(count_flags(verdicts.flags))
             unknown += int((verdicts.unknown & (verdicts.flags == 0)).sum())
             name = "" if file == _ARRAY else file

@@ -112,7 +112,10 @@ class Watcher:
         self._flagged = data.flagged
         if data.left_out and self._first_time("thinned"):
             kept = len(data.training.labels)
-            log.info("--max-training-mb holds %d of the %d windows", kept, kept + data.left_out)
+            limit = (
+                "The method takes" if self._index.limited_by_method else "--max-training-mb holds"
+            )
+            log.info("%s %d of the %d windows", limit, kept, kept + data.left_out)
         files = {file for item in items for file in item.places}
         for interval in intervals:
             if interval.file and interval.file not in files and self._first_time(interval.file):

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from semipfl.preprocessing.options import ReadOptions
+from semipfl.utils.allocator import keep_the_heap_small
 from semipfl.utils.threads import limit_threads
 from semipfl_cli.data_options import data_options
 from semipfl_cli.signals import stop_on_signal
@@ -37,6 +38,7 @@ def command(
     With - for FILE, read standard input and print each row as soon as it is complete.
     """
     limit_threads(1)
+    keep_the_heap_small()
     model = DeviceModel.load(state)
     require_task_window(model.task, window)
     if file != "-":

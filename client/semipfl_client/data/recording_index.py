@@ -43,7 +43,7 @@ class _Summary:
 
 
 class RecordingIndex:
-    """`room` is the number of windows that `max_training_mb` holds."""
+    """`room` is the number of windows that `max_training_mb` holds, and the method can use."""
 
     def __init__(
         self, settings: ClientSettings, options: ReadOptions, method: AnyMethod, store: LocalStore
@@ -55,6 +55,8 @@ class RecordingIndex:
         self._cache = FeatureCache(store.cache_folder, method)
         self.row = self._cache.row
         self.room = max(BLOCK, int(settings.max_training_mb * 2**20) // self.row.itemsize)
+        self.room = min(self.room, method.most_windows or self.room)
+        self.limited_by_method = self.room == method.most_windows
         self._summaries: dict[str, _Summary] = {}
         self._totals = np.zeros((2, len(self._task.classes) + 1), np.int64)  # training, evaluation
         self._failed: dict[str, DataError] = {}

@@ -10,6 +10,7 @@ import zlib
 import numpy as np
 
 from semipfl.core.recording import UNLABELLED
+from semipfl.preprocessing.paging import pieces
 
 BLOCK = 32
 _GOLDEN = 0.6180339887498949  # steps of this size spread any number of blocks evenly
@@ -38,9 +39,12 @@ def shares(counts: np.ndarray, room: int) -> np.ndarray:
 
 def candidates(name: str, labels: np.ndarray, flags: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Whether each window of the index entry `name` is a candidate, given its class's `share`."""
-    blocks = np.arange(len(labels)) // BLOCK
-    ranks = (zlib.crc32(name.encode()) / 2**32 + blocks * _GOLDEN) % 1
-    return (ranks < share[labels]) & (flags == 0)
+    chosen = flags == 0
+    for first, stop in pieces(0, len(labels)):
+        blocks = np.arange(first, stop) // BLOCK
+        ranks = (zlib.crc32(name.encode()) / 2**32 + blocks * _GOLDEN) % 1
+        chosen[first:stop] &= ranks < share[labels[first:stop]]
+    return chosen
 
 
 def newest(count: int) -> slice:

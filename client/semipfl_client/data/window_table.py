@@ -26,12 +26,13 @@ class WindowTable:
 
     @classmethod
     def of(cls, windows: Windows, task: TaskSpec) -> "WindowTable":
+        flags = flag_windows(windows, task)  # first, as it takes the most memory
         return cls(
             windows.labels.astype(np.int16),
             windows.follows,
             windows.starts(task.rate_hz),
             windows.dates(task.rate_hz),
-            flag_windows(windows, task),
+            flags,
         )
 
     def select(self, rows: np.ndarray | slice) -> "WindowTable":

@@ -8,6 +8,7 @@ from semipfl.core.errors import DataError
 from semipfl.core.method import AnyMethod
 from semipfl.core.model import Classified, Model, Tracker
 from semipfl.core.windows import Windows
+from semipfl.preprocessing.paging import Scratch, allocate, scratch_of
 from semipfl.preprocessing.quality import flag_windows
 from semipfl.utils.smoothing import Smoother, smooth
 
@@ -24,18 +25,27 @@ class Verdicts:
 
 
 def classify_recording(
-    method: AnyMethod, model: Model, windows: Windows, *, smoothed: bool = False
+    method: AnyMethod,
+    model: Model,
+    windows: Windows,
+    *,
+    smoothed: bool = False,
+    scratch: Scratch | None = None,
 ) -> Verdicts:
-    """Classify one file's `windows`, at least one and in time order, with a single tracker."""
+    """Classify one file's `windows`, at least one and in time order, with a single tracker.
+
+    With a `scratch` the probabilities are paged, so take slices of them.
+    """
     flags = flag_windows(windows, method.task)
     tracker = model.tracker()
-    answers = []
-    first = 0
+    probabilities = allocate(scratch, (len(windows), len(method.task.classes)), np.float32)
+    unknown = np.empty(len(windows), bool)
+    rows = slice(0, 0)
     for batch in windows.batches():
-        answers.append(track(method, tracker, batch, flags[first : first + len(batch)] == 0))
-        first += len(batch)
-    probabilities = np.concatenate([answer.probabilities for answer in answers])
-    unknown = np.concatenate([answer.unknown for answer in answers])
+        rows = slice(rows.stop, rows.stop + len(batch))
+        answer = track(method, tracker, batch, flags[rows] == 0)
+        probabilities[rows] = answer.probabilities
+        unknown[rows] = answer.unknown
     verdicts = Verdicts(probabilities, unknown, flags)
     return smoothed_verdicts(verdicts, windows.follows, model) if smoothed else verdicts
 
@@ -43,8 +53,10 @@ def classify_recording(
 def smoothed_verdicts(verdicts: Verdicts, follows: np.ndarray, model: Model) -> Verdicts:
     """Smooth what `model` said of a whole recording, from the windows on both sides of each."""
     joined = _joined(follows, verdicts.flags, False)
+    single = verdicts.probabilities
+    out = allocate(scratch_of(single), single.shape, single.dtype)
     return Verdicts(
-        smooth(verdicts.probabilities, joined, model.transitions),
+        smooth(single, joined, model.transitions, out),
         smooth(_as_two_classes(verdicts.unknown), joined)[:, 1] > 0.5,
         verdicts.flags,
     )
@@ -89,5 +101,5 @@ def _joined(follows: np.ndarray, flags: np.ndarray, last_usable: bool) -> np.nda
 
 
 def _as_two_classes(unknown: np.ndarray) -> np.ndarray:
-    chance = np.where(unknown, _UNKNOWN_IS_RIGHT, 1 - _UNKNOWN_IS_RIGHT)
-    return np.column_stack([1 - chance, chance])
+    chances = np.array([_UNKNOWN_IS_RIGHT, 1 - _UNKNOWN_IS_RIGHT], np.float32)
+    return np.where(unknown[:, None], chances[::-1], chances)

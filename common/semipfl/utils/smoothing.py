@@ -10,6 +10,7 @@ import numpy as np
 _STAY = 0.7  # a stickier chain gains little on long activities, and wipes out short ones
 _FLOOR = 0.02
 _SURPRISE = 0.1  # a wearer changes activity in ways that a scripted reference never did
+_PIECE = 2048  # windows
 
 
 class Smoother:
@@ -40,25 +41,32 @@ class Smoother:
 
 
 def smooth(
-    probabilities: np.ndarray, joined: np.ndarray, transitions: np.ndarray | None = None
+    probabilities: np.ndarray,
+    joined: np.ndarray,
+    transitions: np.ndarray | None = None,
+    out: np.ndarray | None = None,
 ) -> np.ndarray:
     """Smooth a whole recording's (window, class) probabilities, from both sides.
 
     `joined`, (window,), says whether a window directly follows the one before it. The backward
-    pass is b_{t-1} = A (e_t * b_t), and the result is proportional to f_t * b_t.
+    pass is b_{t-1} = A (e_t * b_t), and the result is proportional to f_t * b_t. It is written to
+    `out`, another array of the same shape. Only slices of the two are taken, so both may be paged.
     """
+    out = np.empty_like(probabilities) if out is None else out
     forward = Smoother(probabilities.shape[1], transitions)
-    beliefs = forward.push(probabilities, joined)
-    later = np.ones(probabilities.shape[1])
-    for row in range(len(beliefs) - 1, 0, -1):
-        if joined[row]:
-            later = forward.transitions @ ((probabilities[row] + _FLOOR) * later)
-        else:
-            later = np.ones_like(later)
-        later /= later.sum()
-        beliefs[row - 1] *= later
-    beliefs /= beliefs.sum(axis=1, keepdims=True)  # in place, as ten days of windows may come
-    return beliefs
+    pieces = [slice(first, first + _PIECE) for first in range(0, len(joined), _PIECE)]
+    for piece in pieces:
+        out[piece] = forward.push(probabilities[piece], joined[piece])
+    unlinked = later = np.ones(probabilities.shape[1])
+    for piece in reversed(pieces):
+        beliefs = out[piece]
+        rows = zip(beliefs, _evidence(probabilities[piece]), joined[piece].tolist(), strict=True)
+        for belief, evidence, goes_on in reversed(list(rows)):
+            later = later / later.sum()
+            belief *= later
+            later = forward.transitions @ (evidence * later) if goes_on else unlinked
+        out[piece] = beliefs / beliefs.sum(axis=1, keepdims=True)
+    return out
 
 
 def _evidence(probabilities: np.ndarray) -> np.ndarray:

@@ -138,7 +138,7 @@ class Examiner:
             Flag.STUCK_CHANNEL: stuck,
             Flag.NOISE: faults[:, -1],
         }
-        return np.select(list(reasons.values()), list(map(int, reasons)), 0).astype(np.uint8)
+        return np.select(list(reasons.values()), list(map(np.uint8, reasons)), np.uint8(0))
 
 
 def windows_in(seconds: float, task: TaskSpec) -> int:
