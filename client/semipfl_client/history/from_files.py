@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -36,7 +36,7 @@ from semipfl_client.store import read_record
 
 _HEAD_BYTES = 2**16
 _NAMING_WINDOWS = 64
-_WINDOWS_AT_A_TIME = 2**16  # about a day
+_WINDOWS_AT_A_TIME = 2**13  # about three hours, which take a few seconds
 
 
 class Receipt(Settings):
@@ -53,21 +53,26 @@ class Receipt(Settings):
 
 
 class FileEntering:
-    """Enters the files of one source, read with `options`."""
+    """Enters the files of one source, read with `options`.
 
-    def __init__(self, files: BoutFiles, options: ReadOptions) -> None:
+    `check` is called all through a long file, and may raise to leave the rest for another time.
+    """
+
+    def __init__(self, files: BoutFiles, options: ReadOptions, check: Callable[[], None]) -> None:
+        self._check = check
         self._files = files
         self._options = options
         self._how = options.model_dump_json(exclude_defaults=True)
 
     def items(self, source: str, task: TaskSpec) -> list[IndexEntry]:
         """Their labels are ignored, since a pinned model may not know them all."""
+        read = partial(read_paged, ignore_labels=True, progress=lambda *_: self._check())
         return [
             IndexEntry(
                 ascii((source, part.name)),
                 file_keys(part) or (f"{source}/{part.name}",),
                 fingerprint(part.files),
-                partial(read_paged, part, self._options, task, ignore_labels=True),
+                partial(read, part, self._options, task),
                 table=appendable_file(part),
             )
             for part in source_parts(source, self._options)
@@ -105,7 +110,7 @@ class FileEntering:
             windows = usable_windows(dataset, model.task) if dataset.recordings else None
         receipt = known
         if windows is not None and len(windows):
-            receipt = enter_windows(self._files, windows, model, file, known)
+            receipt = enter_windows(self._files, windows, model, file, known, check=self._check)
         update = {"fingerprint": item.fingerprint, "options": self._how, "head": head}
         receipt = receipt.model_copy(update={**update, "bookmark": known.bookmark | place})
         path = _receipt_path(self._files.folders[-1], item)
@@ -133,6 +138,7 @@ def enter_windows(
     known: Receipt,
     *,
     smooth: bool = False,
+    check: Callable[[], None] = lambda: None,
 ) -> Receipt:
     """Classify windows into the history. Returns `known`, with their span and names.
 
@@ -148,6 +154,7 @@ def enter_windows(
         origin = Origin(file=file, clock=clock)
         name = "" if dated else next(earlier_names, "")
         for first in range(0, len(own), _WINDOWS_AT_A_TIME):
+            check()
             some = own.select(slice(first, first + _WINDOWS_AT_A_TIME))
             verdicts = classify_recording(model.method, model.classifier, some, smoothed=smooth)
             if not dated and not name:

@@ -1,6 +1,7 @@
 """The daemon's thread that enters data files, and unpredicted live samples, into the history."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -32,10 +33,24 @@ _LAST_SECONDS = 2.0  # for what is left, when the daemon is told to stop
 Pause = Callable[[], AbstractContextManager[None]]
 
 
-class Keeper:
-    """`paused` is held while a file is read, so that its memory does not add to a round's."""
+class _OutOfTimeError(BaseException):
+    """Not an `Exception`, which the readers and the keeper would take for a bad file."""
 
-    def __init__(self, store: LocalStore, files: BoutFiles, paused: Pause = nullcontext) -> None:
+
+class Keeper:
+    """`paused` is held while a file is read, so that its memory does not add to a round's.
+
+    Once `has_time` is false, a file is left unfinished, and is read again another time.
+    """
+
+    def __init__(
+        self,
+        store: LocalStore,
+        files: BoutFiles,
+        paused: Pause = nullcontext,
+        has_time: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self._has_time = has_time
         self._store = store
         self._files = files
         self._paused = paused
@@ -59,7 +74,7 @@ class Keeper:
         source = self._store.source()
         if source is None or source.data is None:
             return
-        entering = FileEntering(self._files, source.options)
+        entering = FileEntering(self._files, source.options, self._check_time)
         model = self._model.get()  # files are read for its own task, whatever the run's is now
         if model is None:
             return
@@ -75,12 +90,19 @@ class Keeper:
             if fingerprint == item.fingerprint or (patient and time.monotonic() < due):
                 continue
             began = time.thread_time()
-            windows, problem = self._enter_file(entering, item, model)
+            try:
+                windows, problem = self._enter_file(entering, item, model)
+            except _OutOfTimeError:
+                return
             # A file that was caught while it was being copied gets its second reading soon.
             rest = _LONG_FILE_SECONDS if windows > _LONG_FILE_WINDOWS else _GROWING_SECONDS
             rest = max(rest * bool(fingerprint), 100 * (time.thread_time() - began))
             self._items[item.name] = (item.fingerprint, time.monotonic() + rest)
             yield problem
+
+    def _check_time(self) -> None:
+        if not self._has_time():
+            raise _OutOfTimeError
 
     def _enter_live(self, archive: Archive, patient: bool) -> Iterator[str]:
         now = time.time()
@@ -122,14 +144,22 @@ def keeping_history(store: LocalStore, stop: threading.Event, paused: Pause) -> 
 
     Once `stop` is set the rest gets two seconds, and else waits for the next start or report.
     """
-    keeper = Keeper(store, BoutFiles(store.folder / FOLDER), paused)
+    deadline = math.inf
+
+    def has_time() -> bool:
+        nonlocal deadline
+        if stop.is_set():
+            deadline = min(deadline, time.monotonic() + _LAST_SECONDS)
+        return time.monotonic() < deadline
+
+    keeper = Keeper(store, BoutFiles(store.folder / FOLDER), paused, has_time)
     ending = threading.Event()
     problems = [""]
 
-    def enter(patient: bool, has_time: Callable[[], bool]) -> None:
+    def enter(patient: bool) -> None:
         try:
             for _ in keeper.catch_up(patient=patient):  # the watcher reports bad files
-                if not has_time():
+                if not has_time() or (patient and ending.is_set()):
                     break
         except Exception as error:  # neither a file nor a full disk may end the daemon
             if str(error) != problems[0]:
@@ -141,7 +171,7 @@ def keeping_history(store: LocalStore, stop: threading.Event, paused: Pause) -> 
         pause = _LOOK_SECONDS
         while not ending.wait(pause):
             began = time.thread_time()
-            enter(True, lambda: not ending.is_set())
+            enter(True)
             pause = min(60.0, _LOOK_SECONDS + _REST_OVER_WORK * (time.thread_time() - began))
 
     thread = threading.Thread(target=run, name="history", daemon=True)
@@ -151,5 +181,4 @@ def keeping_history(store: LocalStore, stop: threading.Event, paused: Pause) -> 
     finally:
         ending.set()
         thread.join()
-    deadline = time.monotonic() + _LAST_SECONDS
-    enter(False, lambda: not stop.is_set() or time.monotonic() < deadline)
+    enter(False)

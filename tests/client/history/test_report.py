@@ -227,3 +227,20 @@ def test_the_page_stands_alone_and_keeps_names_as_text(state, tmp_path, report):
 def test_a_flag_for_src_is_refused_without_one(state):
     result = CliRunner().invoke(cli, ["report", "--state", str(state), "--rate", "50"])
     assert "--rate says how to read SRC" in result.output
+
+
+def test_a_long_file_does_not_hold_up_a_stop_and_is_finished_later(state, tmp_path, monkeypatch):
+    monkeypatch.setattr("semipfl_client.history.from_files._WINDOWS_AT_A_TIME", 47)
+    file = write(tmp_path / "a.csv", table(activity("walk", 180), NOON))
+    store = LocalStore(state)
+    store.save_source(str(file), ReadOptions())
+    files = BoutFiles(state / "history")
+
+    def minutes():
+        records = files.records("days/2025-03-01.bouts")
+        return sum(record.end - record.start for record in records) / 60_000
+
+    assert list(Keeper(store, files, has_time=lambda: not minutes()).catch_up()) == []
+    assert minutes() == about(1)
+    watch(state, file)
+    assert minutes() == about(3)
