@@ -42,7 +42,7 @@ from semipfl_server.scheduling.solo_rounds import SoloRounds
 from semipfl_server.settings import ServerSettings
 
 DEVICES = ("2", "3")
-SMALL_MODEL = {"hidden": 16, "latent": 8}
+SMALL_MODEL = {"hidden": 16, "latent": 8, "settle_after": 0}  # so every round has an update
 _CHANNELS = ReadOptions(channels=("accel_x", "accel_y", "accel_z"))
 _AUDIT = """
 CREATE TABLE audit (sequence INTEGER, device TEXT, content BLOB);

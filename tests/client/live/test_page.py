@@ -3,8 +3,6 @@
 import time
 from datetime import datetime, timedelta, timezone
 
-import numpy as np
-
 from semipfl_client.data.label_book import LabelBook
 from semipfl_client.history.bout_files import BoutFiles
 from semipfl_client.history.record import Origin, Record
@@ -21,8 +19,9 @@ def test_a_wearer_sees_the_week_corrects_stretches_and_undoes_it(state, command)
     earlier = Origin(file="old.csv", clock=int(nine - 2 * 86_400) * 1000)
     BoutFiles(state / "history").append([Record.of(earlier, [Bout(0, 1_800_000, "<b>row")])])
     with chromium() as browser, running(state) as device:
-        samples = np.concatenate([activity("walk", 120), activity("run", 61)])
-        device.post(table(samples, nine), "samples?end")
+        # Two streams, since a window with half of each activity may rightly be unknown.
+        device.post(table(activity("walk", 120), nine), "samples?end")
+        device.post(table(activity("run", 61), nine + 120), "samples?end")
         page = browser.new_page(viewport={"width": 360, "height": 700}, timezone_id=zone)
         page.set_default_timeout(120_000)
         errors = []
