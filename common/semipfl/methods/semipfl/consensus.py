@@ -4,7 +4,7 @@ A mean is left out if
 
 - it and another of the device's means lie the opposite way round from the reference people's, so
   that their names are swapped;
-- it lies much further from its class's median than most do;
+- it lies much further from its class's median than most do, and not just a little way;
 - it leans toward another class much more than most do (by Iglewicz and Hoaglin's modified z-score),
   which also catches an honest device that has named a cluster wrongly; or
 - most of the same device's other means were left out.
@@ -64,12 +64,15 @@ def _fits(points: np.ndarray, centre: np.ndarray, others: np.ndarray) -> np.ndar
     offsets = points - centre
     distances = (offsets * offsets).sum(axis=1)
     gaps = others - centre
-    lean = offsets @ gaps.T / ((gaps * gaps).sum(axis=1) + 1e-6)
+    squared_gaps = (gaps * gaps).sum(axis=1)
+    lean = offsets @ gaps.T / (squared_gaps + 1e-6)
     lean -= np.median(lean, axis=0)
     allowed = np.maximum(
         _LEANING * 1.4826 * np.median(np.abs(lean), axis=0), _LEAST_LEAN + 1 / len(points)
     )
-    return (distances <= _FAR * np.median(distances)) & (lean <= allowed).all(axis=1)
+    # Of three, two may happen to be alike. That must not make an outlier of a third close by.
+    near = _LEAST_LEAN**2 * squared_gaps.min() if len(others) else 0.0
+    return (distances <= max(_FAR * np.median(distances), near)) & (lean <= allowed).all(axis=1)
 
 
 def _misnamed(means: dict[int, np.ndarray], anchors: list[np.ndarray]) -> set[int]:

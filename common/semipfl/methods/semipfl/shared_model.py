@@ -83,9 +83,12 @@ class SharedModel:
     def add_means(self, device: str, weights: np.ndarray, means: np.ndarray) -> None:
         if self._fleet:
             before = self._fleet.version
+            untaught = self._untaught()
             self._fleet.offer(device, weights, means, _LEAST_SHIFT * self._spec.inputs)
             if self._fleet.version != before:
                 self._refit_fleet()
+                for name in sorted(untaught - self._untaught()):
+                    log.info("The fleet has learnt %s from its wearers", name)
 
     def add_sum(self, update: Message) -> None:
         """Take in a secure sum, less whatever is impossible or would expose a device."""
@@ -114,6 +117,12 @@ class SharedModel:
             "peers": self.peers.state() if self.peers else None,
             "fleet": self._fleet.state() if self._fleet else None,
         }
+
+    def _untaught(self) -> set[str]:
+        """The classes of which neither the reference nor the fleet has a mean."""
+        assert self.fleet_model is not None
+        means = zip(self._spec.task.classes, self.fleet_model.means, strict=True)
+        return {name for name, mean in means if not mean.any()}
 
     def _open_to_devices(self, seed: int, state: Message | None) -> None:
         spec = self._spec

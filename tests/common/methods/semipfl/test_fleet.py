@@ -258,3 +258,11 @@ def test_the_spread_between_people_is_their_pooled_covariance():
     means = np.random.default_rng(0).normal(size=(6, 2, 4))
     expected = np.mean([np.cov(means[:, label].T, bias=True) for label in (0, 1)], axis=0)
     np.testing.assert_allclose(People(np.ones((6, 2)), means).spread(), expected)
+
+
+@pytest.mark.parametrize(("apart", "expected"), [(1, "abc"), (20, "ab")])
+def test_two_teachers_who_are_alike_shut_out_a_third_only_if_it_is_far(apart, expected):
+    aside = np.eye(8)[7]
+    taught = {"a": CENTRES[2], "b": CENTRES[2] + 0.1 * aside, "c": CENTRES[2] + apart * aside}
+    anchors = [CENTRES[:1], CENTRES[1:2], CENTRES[:0]]
+    assert agreeing([{}, {}, taught], anchors, np.eye(8))[2] == set(expected)
