@@ -11,10 +11,12 @@ from semipfl.utils.threads import limit_threads
 from semipfl_cli.data_options import data_options
 from semipfl_cli.signals import stop_on_signal
 from semipfl_client.device_model import DeviceModel
+from semipfl_client.history.zones import client_zone
 from semipfl_client.live.pipe import PredictionWriter, piped_windows
 from semipfl_client.live.predictor import Predictor
 from semipfl_client.prediction import bouts
 from semipfl_client.settings import require_task_window
+from semipfl_client.store import LocalStore
 
 
 @click.command("predict")
@@ -41,6 +43,8 @@ def command(
     keep_the_heap_small()
     model = DeviceModel.load(state)
     require_task_window(model.task, window)
+    if read_options.timezone is None and state.is_dir():  # so the times agree with the history
+        read_options = read_options.model_copy(update={"timezone": client_zone(LocalStore(state))})
     if file != "-":
         predictions = model.predictions(file, read_options, smooth=smooth)
         writer = PredictionWriter(sys.stdout, details=details)

@@ -16,7 +16,7 @@ from semipfl_client.history.bout_files import BoutFiles
 from semipfl_client.history.keeper import Keeper
 from semipfl_client.store import LocalStore
 from support.edge import activity, running, table, write
-from support.synthetic import RATE_HZ
+from support.synthetic import CHANNELS, RATE_HZ
 
 NOON = datetime.fromisoformat("2025-03-01T12:00:00+00:00").timestamp()
 
@@ -244,3 +244,14 @@ def test_a_long_file_does_not_hold_up_a_stop_and_is_finished_later(state, tmp_pa
     assert minutes() == about(1)
     watch(state, file)
     assert minutes() == about(3)
+
+
+def test_predict_reads_times_without_a_zone_as_the_client_does(state, tmp_path, command):
+    rows = [
+        f"2025-03-01 09:00:{row / RATE_HZ:06.3f},{x},{y},{z}"
+        for row, (x, y, z) in enumerate(activity("walk", 10))
+    ]
+    file = write(tmp_path / "a.csv", "\n".join([",".join(["time", *CHANNELS]), *rows, ""]))
+    LocalStore(state).save_source(None, ReadOptions(timezone="Europe/Paris"))
+    assert "T08:00:00.000+00:00" in command("predict", "--details", file)
+    assert "T09:00:00.000+00:00" in command("predict", "--details", "--timezone", "UTC", file)
