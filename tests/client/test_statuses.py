@@ -86,7 +86,7 @@ def test_the_page_says_when_the_sensor_is_not_worn(state):
         page = browser.new_page()
         page.goto(device.url)
         device.post(table(on_table(20)))
-        page.get_by_text("Not worn").wait_for(timeout=60_000)
+        page.locator("#activity", has_text="Not worn").wait_for(timeout=60_000)
         assert page.get_by_text("Teach it").is_hidden()
 
 

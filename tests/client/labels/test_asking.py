@@ -105,7 +105,7 @@ def test_the_page_on_a_phone(state, monkeypatch):
             page.goto(device.url)
             page.get_by_label("Access token").fill(token)
             page.get_by_role("button", name="Sign in").click()
-            page.get_by_text("No samples").wait_for()
+            page.locator("#activity", has_text="No samples").wait_for()
             assert page.locator("#device").inner_text() == name
 
             device.post(table(activity("walk", 20)), headers={"Authorization": f"Bearer {token}"})

@@ -20,8 +20,8 @@ def test_a_wearer_sees_the_week_corrects_stretches_and_undoes_it(state, command)
     BoutFiles(state / "history").append([Record.of(earlier, [Bout(0, 1_800_000, "<b>row")])])
     with chromium() as browser, running(state) as device:
         # Two streams, since a window with half of each activity may rightly be unknown.
-        device.post(table(activity("walk", 120), nine), "samples?end")
-        device.post(table(activity("run", 61), nine + 120), "samples?end")
+        device.post(table(activity("walk", 121), nine), "samples?end")
+        device.post(table(activity("run", 61), nine + 121), "samples?end")
         page = browser.new_page(viewport={"width": 360, "height": 700}, timezone_id=zone)
         page.set_default_timeout(120_000)
         errors = []
