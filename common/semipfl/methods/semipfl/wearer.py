@@ -90,16 +90,18 @@ class Wearer:
         oriented = self._orient(part(received, "prior"))
         mixture = Mixture(spec, received)
         mixture.fit(adaptation.scaled, adaptation.labels)
+        refuted = adaptation.contradiction(mixture)
         # Base models have nothing to say of a class that the reference lacks, nor without all of
-        # their channels, and less where the wearer's labels refute them.
-        silent = (oriented.prior.people == 0) | bool(self._missing)
-        mixture.untaught = np.maximum(silent, adaptation.contradiction(mixture)).astype(np.float32)
+        # their channels.
+        mixture.untaught = ((oriented.prior.people == 0) | bool(self._missing)).astype(np.float32)
         prior = adaptation.prior
         weights = prior.expert_weights
         own = prior.model
         if spec.settings.adapt:
             own = adaptation.model()
             weights = tuned_weights(oriented.own, adaptation, mixture, oriented.copies)
+        # Only after the tuning, which must not see base models that its held-out labels corrected.
+        mixture.untaught = np.maximum(mixture.untaught, refuted).astype(np.float32)
         experts = Experts(adaptation, own, mixture)
         # A class that nobody has shown must not be the nearest to any window.
         stand_ins = np.where(experts.known, np.arange(spec.classes), experts.known.argmax())
