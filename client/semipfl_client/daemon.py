@@ -27,6 +27,7 @@ from semipfl_client.connection.round_loop import RoundLoop
 from semipfl_client.consent import settle_consent
 from semipfl_client.following import Follower, keep_live_layout, store_assignment
 from semipfl_client.history.keeper import keeping_history
+from semipfl_client.history.zones import client_zone
 from semipfl_client.repair import repair_folder
 from semipfl_client.settings import ClientSettings, require_task_window
 from semipfl_client.store import Assignment, LocalStore
@@ -59,7 +60,6 @@ class _Daemon:
         self, settings: ClientSettings, read_options: ReadOptions, invite: Invite | None
     ) -> None:
         self._settings = settings
-        self._read_options = read_options
         self._stop = threading.Event()
         self._invite_secret = invite.secret if invite else ""
         self._store = LocalStore(settings.state)
@@ -67,12 +67,15 @@ class _Daemon:
         self._identity = resolve_identity(self._stored_identity, invite, settings)
         settle_consent(self._store, settings)
         repair_folder(self._store)
+        # One start without the zone would move every day of the history, and every dated label.
+        zone = read_options.timezone or client_zone(self._store)
+        self._read_options = read_options.model_copy(update={"timezone": zone})
         self._link = Link(self._identity)
         self._live: LiveService | None = None
         if settings.takes_live_samples:
             from semipfl_client.live import service  # an HTTP server costs memory
 
-            self._live = service.LiveService(settings, read_options, self._store)
+            self._live = service.LiveService(settings, self._read_options, self._store)
 
     def run(self, stop: threading.Event) -> None:
         _when_set(stop, self._stop.set)

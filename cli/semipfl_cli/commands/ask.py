@@ -5,12 +5,14 @@ import select
 import stat
 import sys
 import time
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 import click
 
 from semipfl.core.errors import DataError
 from semipfl_client.data.label_book import NONE_OF_THESE, NOT_WORN_ANSWER
+from semipfl_client.history.zones import client_tzinfo
 from semipfl_client.labels.questions import Question, Questions
 from semipfl_client.store import LocalStore
 
@@ -29,7 +31,7 @@ def command(state: Path, once: bool) -> None:
         click.echo("No question is open." + " Waiting for one; Ctrl-C ends." * waits)
     while True:
         question = questions.open_question()
-        if question is not None and not _put(question, questions):
+        if question is not None and not _put(question, questions, client_tzinfo(store)):
             return
         if once or _input_has_ended():
             return
@@ -53,9 +55,9 @@ def _input_has_ended() -> bool:
     return bool(poll.poll(0))
 
 
-def _put(question: Question, questions: Questions) -> bool:
+def _put(question: Question, questions: Questions, zone: tzinfo | None) -> bool:
     """False once there is no more input."""
-    moment = time.strftime("%H:%M:%S", time.localtime(question.asked))
+    moment = f"{datetime.fromtimestamp(question.asked, zone):%H:%M:%S}"
     click.echo("\a" * sys.stdout.isatty() + f"What are you doing? (asked at {moment})")
     classes = questions.task.classes
     answers = [*question.answers, *(name for name in classes if name not in question.answers)]

@@ -1,15 +1,22 @@
 """The zone in which a wearer's days begin and end."""
 
 import os
+from datetime import tzinfo
 
 from semipfl.preprocessing.zones import zone_named
 from semipfl_client.store import LocalStore
 
 
 def client_zone(store: LocalStore) -> str | None:
-    """The --timezone that the client was last started with."""
+    """The --timezone that the client was last given."""
     source = store.source()
     return None if source is None else source.options.timezone
+
+
+def client_tzinfo(store: LocalStore) -> tzinfo | None:
+    """For times that the wearer types or reads. None means the system's, as it does to datetime."""
+    name = client_zone(store)
+    return None if name is None else zone_named(name)
 
 
 def wearer_zone(store: LocalStore) -> str | None:

@@ -6,7 +6,7 @@ import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, tzinfo
 from itertools import chain
 from pathlib import Path
 
@@ -38,14 +38,18 @@ class Labelled:
     flagged: int = 0  # of those windows, which are therefore not learnt from
 
 
-def parse_time(text: str) -> float:
-    """Seconds, or a date as Unix time. A date with no zone is local; a time alone is today."""
+def parse_time(text: str, zone: tzinfo | None = None) -> float:
+    """Seconds, or a date as Unix time. A time alone is today.
+
+    A date that states no zone is in `zone`, or else in the system's.
+    """
     text = text.strip()
     try:
         if re.fullmatch(r"[0-9]{1,2}:[0-9]{2}(:[0-9.]+)?", text):
-            text = f"{datetime.now():%Y-%m-%d} {'0' * (text[1] == ':')}{text}"
+            text = f"{datetime.now(zone):%Y-%m-%d} {'0' * (text[1] == ':')}{text}"
         if re.match(r"[0-9]{4}-", text):
-            return datetime.fromisoformat(re.sub("[zZ]$", "+00:00", text)).timestamp()
+            moment = datetime.fromisoformat(re.sub("[zZ]$", "+00:00", text))
+            return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
         if math.isfinite(seconds := float(text)):
             return seconds
     except (ValueError, OverflowError):
