@@ -8,6 +8,7 @@ import numpy as np
 
 from semipfl.core.task import TaskSpec
 from semipfl.core.windows import Windows
+from semipfl.preprocessing.paging import pieces
 from semipfl.preprocessing.quality import flag_windows
 
 _MICROSECONDS = 1e6
@@ -50,16 +51,12 @@ class WindowTable:
 
     def packed(self) -> dict[str, np.ndarray]:
         """Compressed columns. Times become steps in microseconds, which seldom differ."""
-        columns = {
-            "labels": self.labels.astype("<i2"),
-            "follows": self.follows,
-            "starts": _steps(self.starts),
-            "dates": _steps(np.nan_to_num(self.dates)),
-            "flags": self.flags,
-        }
-        return {
-            name: np.frombuffer(zlib.compress(column.tobytes(), 1), np.uint8)
-            for name, column in columns.items()
+        return {  # one at a time, to spare memory
+            "labels": _compressed(self.labels.astype("<i2")),
+            "follows": _compressed(self.follows),
+            "starts": _compressed(_steps(self.starts)),
+            "dates": _compressed(_steps(self.dates)),
+            "flags": _compressed(self.flags),
         }
 
     @classmethod
@@ -76,5 +73,16 @@ class WindowTable:
         )
 
 
+def _compressed(column: np.ndarray) -> np.ndarray:
+    return np.frombuffer(zlib.compress(np.ascontiguousarray(column).data, 1), np.uint8)
+
+
 def _steps(seconds: np.ndarray) -> np.ndarray:
-    return np.diff(np.round(seconds * _MICROSECONDS).astype("<i8"), prepend=0)
+    """NaN counts as 0."""
+    steps = np.empty(len(seconds), "<i8")
+    last = 0
+    for first, stop in pieces(0, len(seconds)):
+        ticks = np.round(np.nan_to_num(seconds[first:stop]) * _MICROSECONDS).astype("<i8")
+        steps[first:stop] = np.diff(ticks, prepend=last)
+        last = ticks[-1]
+    return steps
