@@ -121,7 +121,7 @@ def unknown(scenario: Scenario) -> Figures:
 
 def answers(scenario: Scenario) -> Figures:
     """For up to 6 classes a device: one window gets the second likeliest class as its label. And
-    a class that the device mostly gets wrong is given five right labels.
+    a class that the device mostly gets wrong, in training too, is given five right labels.
     """
     federation = scenario.trained(scenario.unlabelled())
     wrong = []
@@ -130,6 +130,7 @@ def answers(scenario: Scenario) -> Figures:
         recall = partial(_recall_after, scenario, federation, name)
         rng = scenario.rng("answers", name)
         model = model_of(federation, name)
+        named = model.probabilities(own.values()).argmax(axis=1)
         before = recall({})
         for label in rng.permutation(list(before))[:6].tolist():
             rows = rng.permutation(np.flatnonzero(own.labels == label))
@@ -137,7 +138,7 @@ def answers(scenario: Scenario) -> Figures:
                 probabilities = model.probabilities(own.select(rows[:1]).values())[0]
                 probabilities[label] = -1
                 wrong.append((before[label], recall({rows[0]: probabilities.argmax()})[label]))
-            elif before[label] < 0.3 and len(rows) >= 5:
+            elif before[label] < 0.3 and len(rows) >= 5 and np.mean(named[rows] == label) < 0.3:
                 repaired.append((before[label], recall(dict.fromkeys(rows[:5], label))[label]))
     figures = {
         "Recall of a class": 100 * fmean(pair[0] for pair in wrong),

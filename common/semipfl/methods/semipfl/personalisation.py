@@ -26,7 +26,7 @@ _CAUTION = np.array([0.5, 0.5, 0.5, 1.0, 0.5])
 _MOST_SHIFT = 0.45  # of the fleet's weight that goes to the device's own model, with many labels
 _MOST_WINDOWS = 512
 _MOST_DISTANCE = 2.0  # a stranger's squared distance for each input, at most
-_STRANGER_ROOM = 1.7
+_USUAL_STRANGER = 0.57  # of the furthest one's distance
 _PRIOR_WINDOWS = 50
 _STRANGERS = np.array([0, 0.2, 0, 0.15])  # the experts' weights for the estimate of fit
 
@@ -117,7 +117,7 @@ def known_limits(prior: Prior, usual: np.ndarray) -> np.ndarray:
     stranger = prior.stranger_distance
     if not np.isfinite(stranger):
         stranger = _MOST_DISTANCE * prior.model.means.shape[1]
-    return np.maximum(prior.tails * usual, np.float32(_STRANGER_ROOM * stranger))
+    return prior.tails * np.maximum(usual, np.float32(_USUAL_STRANGER * stranger))
 
 
 def fit_estimate(adaptation: Adaptation, experts: Experts) -> float | None:
