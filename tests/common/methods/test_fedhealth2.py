@@ -190,3 +190,17 @@ def test_daemons_learn_from_nothing_over_grpc(fleet):
     printed = semipfl("predict", "--state", fleet.client_state("a"), fleet.data("a")).stdout
     labels = [line.split(",")[2] for line in printed.splitlines()[1:]]
     assert [labels[at] for at in (10, 45, 80)] == ["run", "sit", "walk"]
+
+
+@pytest.mark.parametrize("name", ["fedbn", "fedhealth2"])
+def test_a_device_with_no_windows_gets_a_model_that_works(name):
+    method = make_method(name, TASK, {"pretrain_steps": 100, "hidden": [16, 8]})
+    federation = Federation(method, reference_windows(SERVER, TASK), seed=0)
+    for other in "ab":
+        federation.add_device(other, examples(method, other))
+    windows = cut_windows([synthetic_recording("new")], TASK.window)
+    federation.add_device("new", method.examples(windows.select(slice(0))))
+    federation.run(1)
+    later = method.examples(windows.select(windows.labels >= 0))
+    predicted = method.load_model(federation.model("new")).probabilities(later.inputs).argmax(1)
+    assert np.mean(predicted == later.labels) > 0.9

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semipfl.core.errors import DataError
 from semipfl.core.message import Message
 from semipfl.core.method import DeviceOptions
 from semipfl.core.recording import UNLABELLED
@@ -18,6 +17,7 @@ from semipfl.utils.subsampling import evenly, spread
 
 # Training and batch statistics use no more windows than this, which bounds time and memory.
 _MAX_WINDOWS = 10_000
+_STAND_IN_WINDOWS = 1000
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,9 @@ class DenseClient(AveragingClient):
         if variation.batch_norm:
             own = self.own_windows(shared)
             if not len(own):
-                raise DataError("batch normalisation needs at least one of the device's windows")
+                # Until it has some, noise with the reference's mean and deviation stands in.
+                shape = (_STAND_IN_WINDOWS, self._dense.widths[0])
+                own = np.random.default_rng(seed).standard_normal(shape, np.float32)
             weights = BatchNormNetwork(self._dense).fold(weights, own)
         if layers := variation.tuned_layers:
             inputs, labels = self.labelled(shared, seed)
