@@ -1,6 +1,6 @@
 """Labels that a device asks for, against as many at random, on the standard protocol.
 
-python -m benchmarks.questions --data FOLDER [--sets A,B] [--devices 4] [--budget 20]
+python -m benchmarks.questions --data FOLDER [--sets A,B] [--devices 4] [--budgets 20]
 
 A fleet of each set's first devices trains with no labels. Each device's training windows then pass
 in time order, as one day of live samples, through the daemon's own picker. The data set's label is
@@ -26,6 +26,7 @@ from semipfl.core.recording import UNLABELLED
 from semipfl.methods.active_learning import QuestionPolicy
 from semipfl.utils.scoring import score
 from semipfl.utils.threads import limit_threads
+from semipfl_cli.flag_types import CommaList
 from semipfl_client.labels.question_picker import POLICY_STEP, QuestionPicker
 
 
@@ -91,7 +92,9 @@ def compare(scenario: Scenario, budget: int, refit_after: int, draws: int) -> di
 @data_option
 @suite_option
 @click.option("--devices", default=4, type=click.IntRange(1))
-@click.option("--budget", default=20, type=click.IntRange(1))
+@click.option("--budgets", default="20", type=CommaList(click.IntRange(1), "N,M"))
+@click.option("--seeds", default=1, type=click.IntRange(1))
+@click.option("--method", default="semipfl")
 @click.option("--refit-after", default=1, type=click.IntRange(1))
 @click.option("--draws", default=2, type=click.IntRange(1), help="Of random labels, for a device.")
 @split_option
@@ -99,18 +102,25 @@ def main(
     data: Path | None,
     sets: Sequence[str],
     devices: int,
-    budget: int,
+    budgets: Sequence[int],
+    seeds: int,
+    method: str,
     refit_after: int,
     draws: int,
     split: str,
 ) -> None:
     limit_threads(1)
-    columns = {}
-    for name in sets:
-        scenario = Scenario(Study(data, split, None), name, devices=devices)
-        columns[name] = compare(scenario, budget, refit_after, draws)
-        click.echo(f"{name}: {columns[name]}", err=True)
-    print_by_set("Macro-F1", columns)
+    for budget in budgets:
+        columns = {}
+        for name in sets:
+            study = Study(data, split, None)
+            scenarios = (
+                Scenario(study, name, devices=devices, method=method, seed=seed)
+                for seed in range(seeds)
+            )
+            runs = [compare(scenario, budget, refit_after, draws) for scenario in scenarios]
+            columns[name] = {arm: fmean(run[arm] for run in runs) for arm in runs[0]}
+        print_by_set(f"Macro-F1, a budget of {budget}", columns)
 
 
 if __name__ == "__main__":

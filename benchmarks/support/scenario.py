@@ -1,4 +1,4 @@
-"""A fleet of the default method on one data set, whose recordings a benchmark may change."""
+"""A fleet on one data set, whose recordings a benchmark may change."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -28,21 +28,29 @@ class Scenario:
     """`training` and `evaluation` hold the first `devices`' windows, with all their labels."""
 
     def __init__(
-        self, study: Study, data: str, *, devices: int | None = None, one_person: bool = False
+        self,
+        study: Study,
+        data: str,
+        *,
+        devices: int | None = None,
+        one_person: bool = False,
+        method: str = "semipfl",
+        seed: int = 0,
     ) -> None:
         servers = DATA_SETS[data].server_subjects[:1] if one_person else ()
         runner = study.runner(Case(data, 0, servers=servers))
         benchmark = runner.benchmark()
         self.task = benchmark.task
-        self.method = make_method("semipfl", self.task)
+        self.method = make_method(method, self.task)
+        self._seed = seed
         self.reference = benchmark.reference
-        self._state = study.pretrained(runner, Start(method="semipfl")).state
+        self._state = study.pretrained(runner, Start(method=method, seed=seed)).state
         self.names = list(benchmark.devices)[:devices]
         self.training = {name: benchmark.devices[name][0] for name in self.names}
         self.evaluation = {name: benchmark.devices[name][1] for name in self.names}
 
     def rng(self, *words: str) -> np.random.Generator:
-        return np.random.default_rng(derive_seed(0, *words))
+        return np.random.default_rng(derive_seed(self._seed, *words))
 
     def unlabelled(self, names: Iterable[str] | None = None) -> dict[str, Windows]:
         return {name: keep_labels(self.training[name], 0, 0) for name in names or self.names}
@@ -55,7 +63,7 @@ class Scenario:
     ) -> Federation:
         """Ready to run. With its own `reference` the coordinator is pre-trained anew."""
         state = None if reference else unpack(self._state, "the start")
-        federation = Federation(self.method, reference or self.reference, 0, state)
+        federation = Federation(self.method, reference or self.reference, self._seed, state)
         for name, windows in training.items():
             usable = without_flagged(windows, self.task)
             federation.add_device(name, self.method.examples(usable), options())

@@ -23,7 +23,7 @@ _USUAL_LABELS = 5
 
 
 @click.command("demo")
-@click.option("--clients", type=click.IntRange(1), help="Client processes; up to 7 by default.")
+@click.option("--clients", type=click.IntRange(1), help="Client processes.")
 @click.option("--rounds", type=click.IntRange(0), help="Rounds in all; the method's default.")
 @click.option("--data", default="demo", metavar="SRC", help="Several people's labelled data.")
 @click.option("--server-subjects", default="", metavar="A,B", help="The labelled people.")
@@ -50,8 +50,9 @@ def command(
 ) -> None:
     """Run a coordinator and client processes on real recordings.
 
-    By default one person is labelled, and the devices have no labels. With another --method, --data
-    or --server-subjects, about 3 people in 10 are labelled, and devices have 5 labels a class.
+    By default one person is labelled, and the other nine are devices with no labels. With another
+    --method, --data or --server-subjects, about 3 people in 10 are labelled, and up to 7 devices
+    have 5 labels a class.
     """
     require_server("demo")
     limit_threads(1)
@@ -69,6 +70,7 @@ def command(
     from_one_person = method == DEFAULT_METHOD and data == "demo" and not named
     if from_one_person:
         named = list(dataset.subjects[:1])
+        clients = clients or len(dataset.subjects) - 1
     if labels_per_class is None:
         labels_per_class = 0 if from_one_person else _USUAL_LABELS
     on_server, on_devices = partition.choose_subjects(dataset, named, clients)
