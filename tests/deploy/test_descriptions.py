@@ -78,7 +78,10 @@ def test_manifests_agree_with_each_other_and_with_the_flags():
 
 def test_the_client_accepts_the_boards_settings():
     context = command("client").make_context("client", ["--config", str(BOARD / "client.toml")])
-    assert context.params["pause"] >= 60
+    assert context.params["threads"] == 1
+    # Either would switch off the allowance that spares the memory card.
+    assert context.params["pause"] is None
+    assert context.params["rounds"] is None
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
