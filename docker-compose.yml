@@ -71,6 +71,8 @@ services:
     command: python -m semipfl_cli.containers client --devices /var/lib/semipfl
     environment:
       SEMIPFL_INVITE: /srv/invite/invite
+      # Seconds between rounds. Unset, a device does a round only when something has changed.
+      SEMIPFL_PAUSE:
       SEMIPFL_SERVER: coordinator:50051
       # Becomes a link to the state of whichever device this container claims.
       SEMIPFL_STATE: /tmp/state

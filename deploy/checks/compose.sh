@@ -40,6 +40,8 @@ training_goes_on() {
     eventually "$1" status ".rounds_completed > $(api status | jq .rounds_completed) + 2"
 }
 
+# Left to itself, a device with nothing new does no round, which would look like a stall.
+export SEMIPFL_PAUSE=15
 compose up --detach
 eventually "the database, the coordinator and 3 clients are healthy" all_healthy 5
 sign_in
@@ -118,13 +120,14 @@ mapfile -t ids < <(clients)
 for i in 0 1; do podman exec "${ids[i]}" cat /tmp/demo/training.csv >"${folders[i]}/day.csv"; done
 chmod -R a+rX "$work/own"
 compose down --volumes
+unset SEMIPFL_PAUSE
 export COMPOSE_FILE=docker-compose.yml:deploy/compose.own-data.yml
 compose up --detach --scale client=2
 eventually "a stack on mounted recordings is healthy" all_healthy 4
 sign_in
 expect "its devices are named after their folders" \
     [ "$(api devices | jq -c '[.. | .name? | strings] | sort')" = '["ward a","ward-b"]' ]
-training_goes_on "they train"
+eventually "they train" status '.rounds_completed >= 2'
 
 image_sizes
 echo "All checks passed"

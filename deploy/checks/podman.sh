@@ -46,7 +46,8 @@ build_images() {
             .services.$service | \"--tag=\(.image)\", (.build |
             (.args | to_entries[] | \"--build-arg=\(.key)=\(.value)\"),
             \"--target=\(.target)\", \"--file=\(.context)/\(.dockerfile)\", .context)")
-        podman build --isolation chroot --format docker --layers "${mounts[@]}" "${flags[@]}" \
+        podman build --pull=never --isolation chroot --format docker --layers \
+            "${mounts[@]}" "${flags[@]}" \
             >"$work/build-$service.log" 2>&1 || fail "see $work/build-$service.log"
         echo "built: $service"
     done
