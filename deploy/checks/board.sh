@@ -27,9 +27,9 @@ RUN ! /src/deploy/board/install.sh --invite /src/LICENSE && cmp /invite /etc/sem
 EOF
     # The label makes podman, which does not look into mounts, run the script again.
     sed -i "2a LABEL run=$(date +%s)" "$work/board/Dockerfile"
-    podman build --isolation chroot --layers --tag "$board_image" --volume "$repository:/src:ro" \
-        --volume "$work/invite:/invite:ro" "$work/board" &>"$work/build-board.log" ||
-        fail "see $work/build-board.log"
+    podman build --pull=never --isolation chroot --layers --tag "$board_image" \
+        --volume "$repository:/src:ro" --volume "$work/invite:/invite:ro" \
+        "$work/board" &>"$work/build-board.log" || fail "see $work/build-board.log"
     echo "ok: an install and an upgrade succeed, and a bad invite is refused"
     run_again_isolated
 fi
@@ -65,4 +65,27 @@ board systemctl kill --signal KILL semipfl-client
 eventually "it comes back after a kill" journal_has 'Resumed as kitchen'
 expect "its model predicts" board runuser -u semipfl -- \
     sh -c 'semipfl predict --state /var/lib/semipfl /srv/semipfl/day.csv | grep -q confidence'
+
+# A pseudo-terminal, owned as udev owns a serial port. It tries the group and the system call
+# filters, but not DeviceAllow, since systemd always admits pseudo-terminals.
+board python3 - <<'PYTHON' &
+import os, shutil, time, tty
+
+sensor, port = os.openpty()
+tty.setraw(port)
+shutil.chown(os.ttyname(port), "root", "dialout")
+os.fchmod(port, 0o660)
+os.symlink(os.ttyname(port), "/dev/sensor")
+for row in open("/srv/semipfl/day.csv").readlines()[1:]:
+    os.write(sensor, ",".join(row.split(",")[:7]).encode() + b"\r\n")
+    time.sleep(0.02)
+PYTHON
+eventually "a made-up sensor is plugged in" board test -c /dev/sensor
+printf 'source = "serial:/dev/sensor"\nhttp = "8765"\n' | board sh -c 'cat >>/etc/semipfl/client.toml'
+board systemctl restart semipfl-client
+predicts_live() {
+    curl --silent --show-error --noproxy '*' http://localhost:8765/api/v1/status |
+        jq --exit-status '.prediction.confidence > 0' >/dev/null
+}
+eventually "it predicts from the serial port" predicts_live
 echo "All checks passed"
