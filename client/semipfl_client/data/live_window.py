@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from semipfl.core.task import TaskSpec
-from semipfl.preprocessing.missing_sensors import in_channels
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,3 @@ class LiveWindow:
     def source(self) -> str:
         """The pipe or the series of posts, which outlasts a clock that jumps back."""
         return self.stream.rpartition("-")[0]
-
-    def values_for(self, task: TaskSpec) -> np.ndarray | None:
-        """The values in the channels of another revision's task; None if one of them is lacking."""
-        return in_channels(self.values, (self.task or task).channels, task)
