@@ -103,7 +103,11 @@ class Fleet:
             )
 
     def _publish(self) -> None:
-        due = [label for label, waiting in enumerate(self._waiting) if len(waiting) >= self._quorum]
+        due = [
+            label
+            for label, waiting in enumerate(self._waiting)
+            if sum(entry.weight > 0 for entry in waiting.values()) >= self._quorum
+        ]
         if not due:
             return
         proposed = [
@@ -126,8 +130,11 @@ class Fleet:
                 self._waiting[label] = {}
                 changed = True
             else:  # what was left out must not have every later update judge it again
-                waiting = self._waiting[label]
-                self._waiting[label] = {n: waiting[n] for n in waiting if n in verdicts[label]}
+                self._waiting[label] = {
+                    name: entry
+                    for name, entry in self._waiting[label].items()
+                    if name in verdicts[label] or not entry.weight
+                }
         self.version += changed
 
     def _enough_change(self, label: int, panel: Panel) -> bool:

@@ -235,6 +235,19 @@ def test_a_deletion_takes_two_others_out_with_it_until_the_next_change():
     assert counted(fleet) == [list("bcdefg")] * 3
 
 
+def test_a_withdrawal_outlasts_a_change_that_fails_its_quorum():
+    fleet = panel()
+    for name in "abcdef":
+        offer(fleet, name)
+    offer(fleet, "a", (0, 1, 1))
+    offer(fleet, "g")
+    offer(fleet, "h")
+    offer(fleet, "far", shift=50)
+    assert counted(fleet)[0] == list("abcdef")
+    offer(fleet, "i")
+    assert counted(fleet)[0] == list("bcdefghi")
+
+
 def test_the_state_is_bounded_and_rounds_win_no_place():
     fleets = panel(), panel()
     names = [f"device-{number}" for number in range(300)]
