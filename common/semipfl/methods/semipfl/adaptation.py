@@ -3,7 +3,7 @@
 This is not in the SemiPFL paper. It is expectation-maximisation (Dempster, Laird and Rubin, 1977)
 for Gaussians with a shared covariance, with the fleet's means as a prior: the MAP adaptation of
 Reynolds, Quatieri and Dunn (2000). With windows x_i and the prior's means m_c and covariance S,
-the labelled windows move the means first. Then each pass computes
+the surroundings of the labelled windows move the means first. Then each pass computes
 
     d_ic = (x_i - mu_c)' S^-1 (x_i - mu_c)
     p_ic = softmax_c(-d_ic / (2 _SOFTENING) + b_c), smoothed over time; one-hot where labelled
@@ -39,7 +39,9 @@ _MOST_CHECKED_LABELS = 512
 _SOFTENING = 20.0  # neighbouring windows overlap and err alike, so each counts for little
 _PRIOR_WINDOWS = 4  # k during the passes: what a prior mean is worth, in the device's windows
 _FINAL_PRIOR_WINDOWS = 10
-_LABEL_WEIGHT = 3  # a labelled window counts as this many during the passes
+_LABEL_WEIGHT = 3  # a label's surroundings count as this many windows
+_SURROUNDING_WINDOWS = 12
+_FEW_LABELS = 32  # of a class. The mean of more is steady without their surroundings.
 _OWN_COVARIANCE = 0.4  # the largest share of the covariance that comes from the device
 _OUTLIER_SCORE = 3.0  # at which a window counts for half
 _RIVAL = 2.0
@@ -148,15 +150,15 @@ def _responsibilities(
     """Run the passes and return r, as (window, class). Whitening makes d a Euclidean distance."""
     given = one_hot(labels, len(prior.people))
     labelled = (labels >= 0)[:, None]
-    weights = np.where(labelled, np.float32(_LABEL_WEIGHT), np.float32(1))
     unknown = np.where(_known(prior, labels), 0, -NEVER * 2 * _SOFTENING).astype(np.float32)
     initial = np.sqrt(prior.shares) / np.sqrt(prior.shares).sum()
     start = prior.model.means @ prior.model.whitener
-    targets = given
-    first = _map_means(given * weights, whitened, start, prior, _PRIOR_WINDOWS)
-    local_distances = squared_distances(local_means(whitened, link), first)
+    local = local_means(whitened, link)
+    rows = np.flatnonzero(labels >= 0)
+    shown = _surroundings(whitened, local[rows], labels[rows], prior)
+    centres = _map_means(_LABEL_WEIGHT * given[rows], shown, start, prior, _PRIOR_WINDOWS)
+    local_distances = squared_distances(local, centres)
     for _ in range(_PASSES):
-        centres = _map_means(targets * weights, whitened, start, prior, _PRIOR_WINDOWS)
         distances = squared_distances(whitened, centres) + unknown
         nearest = distances.min(axis=1)
         usual = min(float(np.quantile(nearest, 0.3)), prior.stranger_distance)
@@ -166,7 +168,27 @@ def _responsibilities(
         smoothed = smooth(evidence, link, prior.transitions, initial)
         trust *= _best_claim(local_distances, smoothed.argmax(axis=1))
         targets = np.where(labelled, given, smoothed * trust[:, None]).astype(np.float32)
+        centres = _map_means(targets, whitened, start, prior, _PRIOR_WINDOWS)
     return targets
+
+
+def _surroundings(
+    whitened: np.ndarray, points: np.ndarray, labels: np.ndarray, prior: Prior
+) -> np.ndarray:
+    """Each of the labelled `points` as the mean of the windows nearest to it.
+
+    Among hundreds of inputs, one window is mostly noise. A mean that follows it moves away from
+    all the other windows of its class, so that a right label could cost the class those windows.
+    A class that only these labels show keeps them as they are: it may have no other windows.
+    """
+    points = points.copy()
+    count = min(_SURROUNDING_WINDOWS, len(whitened))
+    for label in np.unique(labels):
+        own = labels == label
+        if prior.people[label] and own.sum() <= _FEW_LABELS:
+            nearest = np.argpartition(squared_distances(points[own], whitened), count - 1)
+            points[own] = whitened[nearest[:, :count]].mean(axis=1)
+    return points
 
 
 def _best_claim(distances: np.ndarray, classes: np.ndarray) -> np.ndarray:

@@ -22,8 +22,9 @@ Mixed = Callable[[np.ndarray], np.ndarray]  # from scaled windows to the base mo
 
 _LEAST_LABELS = 8  # with fewer, there is nothing to cross-validate on
 _MOST_LABELS = 512
-_CAUTION = np.array([0.5, 0.5, 0.5, 1.0, 0.5])
-_MOST_SHIFT = 0.45  # of the fleet's weight that goes to the device's own model, with many labels
+# A few labels can calibrate the confidence, but say little about which expert to trust.
+_CAUTION = np.array([0.5, 2.0, 2.0, 4.0, 2.0])
+_MOST_SHIFT = 0.15  # of the fleet's weight that goes to the device's own model, with many labels
 _MOST_WINDOWS = 512
 _MOST_DISTANCE = 2.0  # a stranger's squared distance for each input, at most
 _USUAL_STRANGER = 0.57  # of the furthest one's distance

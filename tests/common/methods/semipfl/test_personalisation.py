@@ -82,6 +82,18 @@ def test_one_wrong_label_does_not_take_a_class_away_and_a_few_right_ones_rename_
     assert named(5) == 1
 
 
+@pytest.mark.parametrize("follows", [True, False])
+def test_a_right_label_does_not_cost_its_class_the_other_windows(follows):
+    means = np.zeros((2, 400), "f4")
+    means[:, 0] = -3, 3
+    truth = np.arange(200) // 100
+    inputs = (means[truth] + np.random.default_rng(0).normal(size=(200, 400))).astype("f4")
+    labels = np.where(np.isin(np.arange(200), [30, 60]), 0, -1)
+    prior = Prior.plain(ClassModel(means, np.eye(400, dtype="f4")))
+    targets = adapt(Examples(inputs, labels, np.full(200, follows)), prior).targets
+    assert (targets.argmax(axis=1) == truth).mean() > 0.95
+
+
 def test_a_day_of_mostly_something_else_does_not_become_usual():
     means = np.zeros((2, 40), "f4")
     inputs = np.random.default_rng(0).normal(size=(200, 40)).astype("f4")
