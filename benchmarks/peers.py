@@ -1,10 +1,10 @@
 """The default method beside a random forest and MiniRocket: F1, CPU time and memory.
 
-python -m benchmarks.peers --data FOLDER [--sets A,B] [--devices 3] [--log FILE]
+python -m benchmarks.peers --data FOLDER [--sets A,B] [--devices N] [--log FILE]
 
 It needs Linux and `pip install aeon`, which the project does not depend on. The default method
-trains its whole fleet, as in the suite. All three are scored on each set's first devices, with the
-same labels.
+trains its whole fleet, as in the suite. All three are scored on the same devices, with the same
+labels.
 """
 
 import pickle
@@ -37,19 +37,22 @@ from semipfl_simulation.benchmark import Benchmark
 from semipfl_simulation.protocol import keep_labels
 
 LABELS = 5
-REFERENCE_WINDOWS = 2000  # at most, for the peers
+ROCKET_WINDOWS = 3000  # of the reference, since every device's ridge fit costs their square
 
 
 def make_peers(benchmark: Benchmark) -> dict[str, Learner]:
     people = benchmark.reference.values()
     labels = np.concatenate([windows.labels for windows in people])
-    rows = evenly(np.flatnonzero(labels >= 0), REFERENCE_WINDOWS)
-    inputs = np.concatenate([windows.values() for windows in people])[rows]
-    reference = Examples(inputs, labels[rows], np.zeros(len(rows), bool))
+    inputs = np.concatenate([windows.values() for windows in people])
+    labelled = np.flatnonzero(labels >= 0)
+    whole, thinned = (
+        Examples(inputs[rows], labels[rows], np.zeros(len(rows), bool))
+        for rows in (labelled, evenly(labelled, ROCKET_WINDOWS))
+    )
     own_share = 1 / len(people)  # the wearer counts as one more person
     return {
-        "Forest": Forest(benchmark.task, reference, own_share),
-        "MiniRocket": MiniRocket(benchmark.task, reference, own_share),
+        "Forest": Forest(benchmark.task, whole, own_share),
+        "MiniRocket": MiniRocket(benchmark.task, thinned, own_share),
     }
 
 
@@ -59,7 +62,7 @@ def shown(benchmark: Benchmark, name: str, labels: int) -> Examples:
     return Examples(windows.values(), windows.labels, windows.follows)
 
 
-def scores(study: Study, data: str, devices: int) -> dict[str, float]:
+def scores(study: Study, data: str, devices: int | None) -> dict[str, float]:
     benchmark = study.runner(Case(data, 0)).benchmark()
     names = list(benchmark.devices)[:devices]
     peers = make_peers(benchmark)
@@ -106,14 +109,14 @@ def _peak_megabytes(learner: Learner, own: Examples) -> float:
 @click.command(help=__doc__)
 @data_option
 @suite_option
-@click.option("--devices", default=3, type=click.IntRange(1))
+@click.option("--devices", type=click.IntRange(1), help="Score only the first of each set.")
 @click.option("--costs-on", default="demo", type=click.Choice(list(DATA_SETS)))
 @split_option
 @click.option("--log", type=Path, help="The suite's log, which has the default method's scores.")
 def main(
     data: Path | None,
     sets: Sequence[str],
-    devices: int,
+    devices: int | None,
     costs_on: str,
     split: str,
     log: Path | None,

@@ -21,7 +21,6 @@ from semipfl.features.statistics import WindowFeatures
 from semipfl.methods import make_method
 
 TREES = 100
-KERNELS = 1680  # aeon's default is 10,000
 
 
 class Learner(ABC):
@@ -109,7 +108,7 @@ class MiniRocket(Pooled):
 
     def _prepare(self, reference: Examples) -> np.ndarray:
         transforms = import_module("aeon.transformations.collection.convolution_based")
-        self._rocket = transforms.MiniRocket(KERNELS, random_state=0)
+        self._rocket = transforms.MiniRocket(random_state=0)
         inputs = self._rocket.fit_transform(self._series(reference.inputs))
         self._scaler = import_module("sklearn.preprocessing").StandardScaler(with_mean=False)
         inputs = self._scaler.fit_transform(inputs)
