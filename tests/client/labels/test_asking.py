@@ -48,23 +48,53 @@ def test_one_question_is_open_at_a_time_and_is_answered_once(state):
     assert questions_at(state, 1e9).policy().threshold < 1
 
 
+CHANCES = {
+    "A": (0.98, 0.01, 0.01),
+    "B": (0.01, 0.98, 0.01),
+    "a": (0.59, 0.4, 0.01),
+    "b": (0.4, 0.59, 0.01),
+    "c": (0.59, 0.01, 0.4),
+}
+
+
+def asked_at(windows, spacing, threshold):
+    picker = QuestionPicker(spacing)
+    asked = []
+    for number, letter in enumerate(windows):
+        if picker.wants(np.array(CHANCES[letter]), QuestionPolicy(threshold=threshold)):
+            picker.note_question()
+            asked.append(number)
+    return asked
+
+
 @pytest.mark.parametrize(
     ("windows", "asked"),
     [
-        ("AAAAAAAAAAAABBBBBB", [2, 14]),  # each activity once, however sure the model is
-        ("aaaaaaaaaaaaaa", [2, 7, 12]),  # unsure, but never sooner than the spacing
-        ("ababaabbabab", []),  # not while the prediction flickers
+        ("A" * 30 + "B" * 30, [1, 31]),  # each activity once, however sure the model is
+        ("A" * 30 + "aa" + "A" * 30, [1, 31]),  # a question was saved up for the doubt
+        ("ababababab", []),  # not while the prediction flickers
     ],
 )
-def test_when_a_question_is_asked(windows, asked):
-    picker = QuestionPicker(5)
-    seen = []
-    for number, letter in enumerate(windows):
-        first = {"A": 0.99, "a": 0.6, "b": 0.4, "B": 0.01}[letter]
-        if picker.wants(np.array([first, 1 - first]), QuestionPolicy(threshold=0.9)):
-            picker.note_question()
-            seen.append(number)
-    assert seen == asked
+def test_when_a_trusted_model_asks(windows, asked):
+    assert asked_at(windows, 8, 0.65) == asked
+
+
+def test_a_model_is_checked_where_it_is_sure_until_it_has_earned_trust():
+    windows = "B" * 30 + "A" * 60 + "B" * 30
+    assert len(asked_at(windows, 8, 1.0)) > len(asked_at(windows, 8, 0.65)) == 2
+
+
+def test_a_new_kind_of_doubt_goes_before_one_that_was_asked_about():
+    windows = "a" * 4 + "A" * 20 + "a" * 6 + "c" * 6
+    assert {windows[number] for number in asked_at(windows, 16, 0.65)[1:]} == {"c"}
+
+
+def test_questions_never_outrun_their_spacing():
+    rng = np.random.default_rng(0)
+    windows = "".join(letter * 5 for letter in rng.choice(list(CHANCES), 200))
+    asked = asked_at(windows, 50, 1.0)
+    assert len(asked) > 10
+    assert all(number + 1 >= 50 * count for count, number in enumerate(asked))
 
 
 def test_an_answer_in_the_terminal_becomes_a_training_label(state, command, logged):
