@@ -5,7 +5,13 @@ A field that is added to `TaskSpec` or to a method's settings says when it came:
     smooth: Annotated[bool, Added(2, before=False)] = True
 
 A client of protocol 1 is not sent it. A new run gets True, and whatever was stored without the
-field gets False.
+field gets False. Other additions, and what each means for an older client:
+
+    a value of an old setting   extend `Method.min_protocol`         it is told to upgrade
+    a method                    set `Method.added_in`                it is told to upgrade
+    a setting for restarts      list it in `changeable_settings`     it keeps its first value
+    a kind of solo message      choose by `client.protocol`          it gets the old kinds
+    a kind of cohort message    set `CohortStrategy.min_protocol`    it gets only deliveries
 """
 
 from collections.abc import Mapping

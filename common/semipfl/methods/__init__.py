@@ -1,4 +1,14 @@
-"""Finds methods. A method's folder lists its classes in `METHODS`, and that is all it takes."""
+"""Finds methods. A method's folder lists its classes in `METHODS`, and that is all it takes.
+
+A method imports torch only inside calls. For private devices (privacy/decoy.py), it must release
+the same shapes in the same order whatever its data. Classes to start from:
+
+    FeatureMethod                     a NumPy model over window features, with ONNX export
+    DenseMethod, DeepMethod           a whole averaging method around a dense or a torch network
+    AveragingServer, AveragingClient  cohort rounds on flat vectors, with clipping, noise and masks
+    OneShotSum, OneShotContributor    a total to which each device adds once
+    Federation                        a fleet for tests, with `drops` and `tamper` for faults
+"""
 
 import importlib
 import pkgutil
