@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from semipfl.core.errors import DataError, SettingsError, StateError
 from semipfl.core.message import Message
+from semipfl.core.recording import Dataset
 from semipfl.core.settings import parse_settings
 from semipfl.core.windows import Windows
+from semipfl.loading.frames import FRAME, read_frame, time_columns
 from semipfl.loading.in_pieces import read_paged
 from semipfl.loading.source import Part
 from semipfl.methods.classification import Verdicts, classify_recording
@@ -81,11 +83,16 @@ class DeviceModel:
 
         `rate_hz` and `channels` describe the samples, and default to the model's own. With
         `smooth`, each label also weighs the windows before and after it. A DataFrame's columns are
-        matched by name, and those that the model does not use are left out.
+        matched by name, and those that the model does not use are left out. Without `rate_hz`, one
+        that has times is read as its file would be, so that they give its rate and its gaps.
         """
         given = [] if channels is None else [str(name) for name in channels]
         if hasattr(samples, "columns"):
-            values, names = _named_columns(samples, given, self.task.present_channels)
+            frame = _renamed(samples, given, self.task.present_channels)
+            if rate_hz is None and time_columns(frame) - set(self.channels):
+                dataset = read_frame(frame, ReadOptions(), self._read)
+                return list(self._predict_dataset(dataset, smooth))
+            values, names = _named_columns(frame, self.task.present_channels)
         else:
             values = _numbers(samples).copy()
             present = self.task.present_channels
@@ -130,7 +137,12 @@ class DeviceModel:
     def predictions(
         self, source: str | Path | Part, options: ReadOptions, *, smooth: bool = False
     ) -> Iterator[Prediction]:
-        dataset = read_paged(source, options, self.task, ignore_labels=True)
+        return self._predict_dataset(self._read(source, options), smooth)
+
+    def _read(self, source: str | Path | Part, options: ReadOptions) -> Dataset:
+        return read_paged(source, options, self.task, ignore_labels=True)
+
+    def _predict_dataset(self, dataset: Dataset, smooth: bool) -> Iterator[Prediction]:
         for warning in dataset.warnings:
             log.warning("warning: %s", warning)
         return self._predict_windows(usable_windows(dataset, self.task), smooth)
@@ -144,7 +156,7 @@ class DeviceModel:
             )
             flagged.update(count_flags(verdicts.flags))
             unknown += int((verdicts.unknown & (verdicts.flags == 0)).sum())
-            name = "" if file == _ARRAY else file
+            name = "" if file in (_ARRAY, FRAME) else file
             for first, stop in pieces(0, len(own)):
                 some = own.select(slice(first, stop))
                 starts = some.starts(self.rate_hz).tolist()
@@ -185,25 +197,30 @@ def _by_file(windows: Windows) -> Iterator[tuple[str, Windows]]:
         first += count
 
 
-def _named_columns(
-    frame: Any, given: list[str], channels: Sequence[str]
-) -> tuple[np.ndarray, list[str]]:
-    """A DataFrame's columns for these channels, and their names. `given` renames all columns."""
+def _renamed(frame: Any, given: list[str], channels: Sequence[str]) -> Any:
+    """A DataFrame with text for names. `given` renames all its columns, or chooses among them."""
     columns = list(frame.columns)
-    if len(given) < len(columns) and given and set(given) <= set(columns):
-        columns = given  # they choose among the columns
+    if 0 < len(given) < len(columns) and set(given) <= set(columns):
+        kept = {*given, *time_columns(frame)}
+        return frame[[name for name in columns if name in kept]]
     if not given and columns == list(range(len(channels))):  # made from an array, with no names
         given = list(channels)
     names = given or [str(column) for column in columns]
     if len(names) != len(columns):
         raise DataError(f"`channels` has {len(names)} names, for {len(columns)} columns")
+    return frame.set_axis(names, axis=1)
+
+
+def _named_columns(frame: Any, channels: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """A DataFrame's columns for these channels, and their names."""
+    names = list(frame.columns)
     useful = {standard_name(name) for own in channels for name in (own, *stand_ins(own))}
     used = [index for index, name in enumerate(names) if standard_name(name) in useful]
     if not used:
         raise DataError(f"the columns {listing(names)} lack the channels {listing(channels)}")
     if len({standard_name(names[index]) for index in used}) < len(used):
         raise DataError(f"two of the columns {listing(names)} name the same channel")
-    values = np.column_stack([_numbers(frame[columns[index]]) for index in used])
+    values = np.column_stack([_numbers(frame[names[index]]) for index in used])
     return values, [names[index] for index in used]
 
 

@@ -130,7 +130,26 @@ def test_a_dataframe_is_matched_by_its_column_names(state):
     assert model.predict(frame, channels=frame.columns) == expected
     assert model.predict(frame.to_numpy(), channels=frame.columns) == expected
     assert model.predict(pandas.DataFrame(samples)) == expected
-    frame = frame.assign(label="walk", time=pandas.Timestamp("2025-03-01"))
+    frame = frame.assign(label="walk", battery=80)
     assert model.predict(frame) == model.predict(frame, channels=model.channels) == expected
     with pytest.raises(errors.DataError, match=model.channels[0]):
         model.predict(frame.drop(columns=model.channels[0]))
+
+
+@pytest.mark.parametrize("clock", ["seconds", "dates", "index", "chosen"])
+def test_a_dataframes_times_give_its_rate_and_its_gaps(state, clock):
+    pandas = pytest.importorskip("pandas")
+    model = DeviceModel.load(state)
+    samples = np.repeat(np.vstack([activity("run", 10), activity("sit", 10)]), 2, axis=0)
+    seconds = np.arange(1000) / 50 + 60 * (np.arange(1000) >= 500)
+    dates = pandas.Timestamp("2025-03-01", tz="UTC") + pandas.to_timedelta(seconds, "s")
+    frame = pandas.DataFrame(samples, dates if clock == "index" else None, model.channels)
+    if clock != "index":
+        frame["time"] = dates if clock == "dates" else seconds
+    found = model.predict(frame, channels=model.channels if clock == "chosen" else None)
+    assert [own.label for own in found] == ["run"] * 6 + ["sit"] * 6
+    assert (found[6].start, found[6].file) == (pytest.approx(70), "")
+    assert (found[0].time is not None) == (clock in ("dates", "index"))
+    with pytest.raises(errors.DataError, match=f"the DataFrame.*{model.channels[0]}"):
+        model.predict(frame.drop(columns=model.channels[0]))
+    assert len(model.predict(frame, rate_hz=25)) == 30

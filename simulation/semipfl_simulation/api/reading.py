@@ -2,11 +2,8 @@
 
 import logging
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +11,7 @@ import numpy as np
 from semipfl.core.errors import DataError, SettingsError
 from semipfl.core.recording import UNLABELLED, Dataset
 from semipfl.core.settings import parse_settings
+from semipfl.loading.frames import read_frame
 from semipfl.loading.source import Part, read_source
 from semipfl.preprocessing.names import column_name, listing, standard_name
 from semipfl.preprocessing.options import ReadOptions
@@ -24,7 +22,6 @@ from semipfl_simulation.api.recordings import Recordings
 log = logging.getLogger(__name__)
 
 _WEARER = "wearer"
-_FRAME = "the DataFrame"
 _ARRAY = "the array"
 
 
@@ -55,8 +52,10 @@ def read(
             "`columns`, `labels` and `groups` describe an array. A file or DataFrame has columns "
             "called label and subject, or others that `rename` gives those names"
         )
+    elif is_path:
+        dataset = read_source(source, reading)
     else:
-        dataset = read_source(source, reading) if is_path else _read_frame(source, reading)
+        dataset = read_frame(source, reading, read_source)
     for warning in dataset.warnings:
         log.warning("warning: %s", warning)
     return Recordings(dataset)
@@ -83,36 +82,6 @@ def read_options(options: Mapping[str, Any]) -> ReadOptions:
     if isinstance(values.get("label_file"), os.PathLike):
         values["label_file"] = os.fspath(values["label_file"])
     return parse_settings(ReadOptions, values)
-
-
-def _read_frame(frame: Any, options: ReadOptions) -> Dataset:
-    if not hasattr(frame, "columns") or not all(isinstance(n, str) for n in frame.columns):
-        raise DataError(f"{_FRAME} needs a name for each column, such as accel_x, time or label")
-    if frame.index.dtype.kind in "mM" and frame.index.name is None:
-        frame = frame.rename_axis("time")
-    new_levels = [name for name in frame.index.names if name and name not in frame.columns]
-    frame = frame.reset_index(new_levels) if new_levels else frame
-    spans = [name for name, dtype in frame.dtypes.items() if dtype.kind == "m"]
-    frame = frame.assign(**{name: frame[name].dt.total_seconds() for name in spans})
-    known = {
-        "unlabelled": (*options.unlabelled, "-1", "-1.0"),
-        "encoding": "utf-8",
-        "decimal": options.decimal or "point",
-        "time_unit": "s" if spans else options.time_unit,
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"{_WEARER}.csv")
-
-        def renamed(text: str) -> str:
-            return text.replace(str(path), _FRAME).replace(path.name, _FRAME)
-
-        frame.to_csv(path, index=False)
-        try:
-            dataset = read_source(path, options.model_copy(update=known))
-        except DataError as error:
-            raise DataError(renamed(str(error))) from None
-    recordings = tuple(replace(own, source=_FRAME) for own in dataset.recordings)
-    return replace(dataset, recordings=recordings, warnings=tuple(map(renamed, dataset.warnings)))
 
 
 def _read_array(
