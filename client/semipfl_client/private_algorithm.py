@@ -37,6 +37,7 @@ class PrivateAlgorithm(ClientAlgorithm):
                 options.share_statistics,
                 options.class_means,
                 options.receive_only,
+                quiet=True,
             )
         )
         self._decoy_has_examples = False

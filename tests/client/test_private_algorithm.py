@@ -78,6 +78,15 @@ def test_only_the_mechanisms_output_depends_on_the_data(tmp_path, monkeypatch, n
         assert factor > 1 or ("failed" not in first[0] and first[1][1] >= 2)
 
 
+def test_the_log_says_nothing_of_the_decoys_labels(tmp_path, caplog):
+    method, server = run_of("semipfl")
+    data = training_data(method, labelled=False)
+    with caplog.at_level("INFO"):
+        seen, _ = transcript(trainer_in(tmp_path, method, data, privacy_epsilon=8), server, 1)
+    assert "failed" not in seen
+    assert "this device's labels" not in caplog.text
+
+
 @pytest.mark.parametrize("secure", [False, True])
 def test_the_wearers_update_is_what_gets_through(tmp_path, monkeypatch, secure):
     monkeypatch.setattr(gaussian, "_system_normal", np.zeros)

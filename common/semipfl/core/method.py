@@ -60,6 +60,7 @@ class DeviceOptions:
         class_means: Whether the wearer's class means are sent, added to a secure sum, or kept.
         receive_only: Whether the device sends no update of any kind.
         missing_channels: The task's channels that the device lacks. Windows hold zeros there.
+        quiet: Whether to log nothing about the data, since it is not the wearer's.
     """
 
     release: PrivacyMechanism = field(default_factory=PrivacyMechanism)
@@ -67,6 +68,7 @@ class DeviceOptions:
     class_means: ClassMeansSharing = "send"
     receive_only: bool = False
     missing_channels: tuple[str, ...] = ()
+    quiet: bool = False
 
 
 @dataclass(frozen=True)

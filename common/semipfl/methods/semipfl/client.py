@@ -202,7 +202,7 @@ class SemiPFLClient(ClientAlgorithm):
         said = self._fitted.meta.get("notes", ()) if self._fitted else ()
         self._fitted = self._wearer.personalise(received)
         for note in self._fitted.meta["notes"]:
-            if note not in said:
+            if note not in said and not self._options.quiet:
                 log.info("%s", note)
 
     def _training_set(self, received: Message) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
