@@ -53,6 +53,8 @@ tail -2 "$work/exposure"
 
 compose exec -T client cat /srv/invite/invite | board sh -c 'cat >/etc/semipfl/invite'
 compose exec -T client cat /tmp/demo/training.csv | board sh -c 'cat >/srv/semipfl/day.csv'
+expect "doctor finds nothing to fix" \
+    board runuser -u semipfl -- semipfl doctor --config /etc/semipfl/client.toml
 board systemctl restart semipfl-client
 eventually "it enrols under the name that the upgrade kept" journal_has 'Enrolled as kitchen'
 eventually "it completes a round" journal_has 'Round 1'
@@ -88,4 +90,9 @@ predicts_live() {
         jq --exit-status '.prediction.confidence > 0' >/dev/null
 }
 eventually "it predicts from the serial port" predicts_live
+
+board systemctl disable --now semipfl-client
+board rm -r /opt/semipfl /etc/semipfl /usr/local/bin/semipfl /etc/systemd/system/semipfl-client.service
+expect "removing it keeps recordings and state" \
+    board test -s /srv/semipfl/day.csv -a -s /var/lib/semipfl/model.spfl
 echo "All checks passed"

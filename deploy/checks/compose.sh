@@ -129,5 +129,14 @@ expect "its devices are named after their folders" \
     [ "$(api devices | jq -c '[.. | .name? | strings] | sort')" = '["ward a","ward-b"]' ]
 eventually "they train" status '.rounds_completed >= 2'
 
+ADVERTISE=hub.local DEVICE_INTERFACE=0.0.0.0 compose up --detach --scale client=2
+eventually "the stack opens to boards" status '.devices.online == 2'
+gateway=$(podman network inspect podman | jq -r '.[0].subnets[0].gateway')
+podman run --detach --restart unless-stopped --volume semipfl:/var/lib/semipfl \
+    --volume "$DEVICES/ward-b:/data:ro" --env SEMIPFL_DATA=/data --add-host "hub.local:$gateway" \
+    --env SEMIPFL_INVITE="$(compose exec -T coordinator semipfl invite --uses 1)" \
+    localhost/semipfl-client >/dev/null
+eventually "a container of its own joins from outside" status '.devices.online == 3'
+
 image_sizes
 echo "All checks passed"
