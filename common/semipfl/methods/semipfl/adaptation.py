@@ -14,12 +14,13 @@ the surroundings of the labelled windows move the means first. Then each pass co
 b nudges the classes' shares toward the reference's, t sets aside a class's lesser claimants, and u
 is the offset that all of the wearer's classes have in common. The quantile is capped at what the
 reference expects of a stranger, so that a day of mostly something else does not come to count as
-usual. The responsibilities r are `targets` in the code, since the autoencoder is then trained on
-them.
+usual. In the first pass, the model of the reference people alone has a say in p too. The
+responsibilities r are `targets` in the code, since the autoencoder is then trained on them.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -45,6 +46,7 @@ _FEW_LABELS = 32  # of a class. The mean of more is steady without their surroun
 _OWN_COVARIANCE = 0.4  # the largest share of the covariance that comes from the device
 _OUTLIER_SCORE = 3.0  # at which a window counts for half
 _RIVAL = 2.0
+_EQUAL_SAY = 8  # reference people beyond the first, at which their model counts as the fleet's does
 _BALANCE = 0.4  # 0 leaves the classes' shares free, and infinity would force the reference's
 
 
@@ -108,8 +110,9 @@ def adapt(own: Examples, prior: Prior, copies: int = 1) -> Adaptation:
         return unadapted(own, prior)
     whitened = own.inputs @ prior.model.whitener
     link = continuity(whitened, own.follows)
-    labels = _credible_labels(whitened, link, own.labels, prior, copies)
-    return Adaptation(prior, own.inputs, labels, _responsibilities(whitened, link, labels, prior))
+    responsibilities = partial(_responsibilities, own.inputs, whitened, link, prior)
+    labels = _credible_labels(own.labels, responsibilities, prior, copies)
+    return Adaptation(prior, own.inputs, labels, responsibilities(labels))
 
 
 def unadapted(own: Examples, prior: Prior) -> Adaptation:
@@ -125,7 +128,10 @@ def _known(prior: Prior, labels: np.ndarray) -> np.ndarray:
 
 
 def _credible_labels(
-    whitened: np.ndarray, link: np.ndarray, labels: np.ndarray, prior: Prior, copies: int
+    labels: np.ndarray,
+    responsibilities: Callable[[np.ndarray], np.ndarray],
+    prior: Prior,
+    copies: int,
 ) -> np.ndarray:
     """`labels` without those that would each, alone, take a class's windows away from it.
 
@@ -137,7 +143,7 @@ def _credible_labels(
     defended = np.isin(np.arange(classes), labels)
     if not labelled.any() or defended.all():
         return labels
-    guessed = _responsibilities(whitened, link, np.full_like(labels, UNLABELLED), prior).argmax(1)
+    guessed = responsibilities(np.full_like(labels, UNLABELLED)).argmax(1)
     corrections = guessed * classes + np.maximum(labels, 0)
     alone = np.bincount(corrections[labelled], minlength=classes**2)[corrections] <= copies
     doubtful = labelled & ~defended[guessed] & alone & (prior.people[labels] > 0)
@@ -145,7 +151,7 @@ def _credible_labels(
 
 
 def _responsibilities(
-    whitened: np.ndarray, link: np.ndarray, labels: np.ndarray, prior: Prior
+    scaled: np.ndarray, whitened: np.ndarray, link: np.ndarray, prior: Prior, labels: np.ndarray
 ) -> np.ndarray:
     """Run the passes and return r, as (window, class). Whitening makes d a Euclidean distance."""
     given = one_hot(labels, len(prior.people))
@@ -156,13 +162,18 @@ def _responsibilities(
     local = local_means(whitened, link)
     rows = np.flatnonzero(labels >= 0)
     shown = _surroundings(whitened, local[rows], labels[rows], prior)
-    centres = _map_means(_LABEL_WEIGHT * given[rows], shown, start, prior, _PRIOR_WINDOWS)
+    votes = _LABEL_WEIGHT * given[rows]
+    centres = _map_means(votes, shown, start, prior, _PRIOR_WINDOWS)
     local_distances = squared_distances(local, centres)
-    for _ in range(_PASSES):
+    for number in range(_PASSES):
         distances = squared_distances(whitened, centres) + unknown
         nearest = distances.min(axis=1)
         usual = min(float(np.quantile(nearest, 0.3)), prior.stranger_distance)
         trust = 1 / (1 + np.minimum(nearest / (_OUTLIER_SCORE * usual), 100) ** 6)
+        if number == 0 and prior.reference:
+            distances = _with_reference(
+                distances, scaled, votes, prior.model.unwhiten(shown), prior.reference
+            )
         scores = np.where(labelled, NEVER * (1 - given), distances / np.float32(-2 * _SOFTENING))
         evidence = softmax(scores + _balancing_bias(scores, prior.shares))
         smoothed = smooth(evidence, link, prior.transitions, initial)
@@ -170,6 +181,29 @@ def _responsibilities(
         targets = np.where(labelled, given, smoothed * trust[:, None]).astype(np.float32)
         centres = _map_means(targets, whitened, start, prior, _PRIOR_WINDOWS)
     return targets
+
+
+def _with_reference(
+    distances: np.ndarray,
+    scaled: np.ndarray,
+    votes: np.ndarray,
+    shown: np.ndarray,
+    reference: Prior,
+) -> np.ndarray:
+    """(1 - w) d + w e, with w = (P - 1) / (P - 1 + _EQUAL_SAY) for P reference people.
+
+    d is from the fleet's model and e from the reference's, each less its least. The fleet has no
+    labels, so it can agree on a mistake, such as a catch-all class that takes in its neighbours.
+    The labels' `votes` for the points `shown` move the reference's means too.
+    """
+    others = max(0.0, float(reference.people.max()) - 1)
+    say = others / (others + _EQUAL_SAY)
+    taught = reference.people > 0
+    means = _map_means(votes, shown, reference.model.means, reference, _PRIOR_WINDOWS)
+    matrix, bias = reference.model.with_means(means).layer()
+    own = -2 * (scaled @ matrix + bias)
+    own, fleet = (each - each[:, taught].min(axis=1, keepdims=True) for each in (own, distances))
+    return np.where(taught, (1 - say) * fleet + say * own, fleet)
 
 
 def _surroundings(

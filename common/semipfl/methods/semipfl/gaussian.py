@@ -106,6 +106,10 @@ class ClassModel:
         """L^-T, where covariance = L L'. The rows of `x @ whitener` have identity covariance."""
         return _inverse_of_lower(self._factor).T
 
+    def unwhiten(self, whitened: np.ndarray) -> np.ndarray:
+        """The x for which `x @ whitener` is `whitened`."""
+        return whitened @ self._factor.T
+
     def with_means(self, means: np.ndarray) -> "ClassModel":
         """A copy that need not factorise the covariance again."""
         moved = ClassModel(means.astype(np.float32), self.covariance, self.temperature)

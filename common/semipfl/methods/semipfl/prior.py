@@ -29,6 +29,7 @@ class Prior:
         tails: (class,) how many times its usual squared distance a window of the class may have.
         stranger_distance: The most that a new wearer's usual squared distance from a mean can be.
         expert_weights: See experts.py.
+        reference: This prior as it was before the fleet added to it, if it has.
     """
 
     model: ClassModel
@@ -38,6 +39,7 @@ class Prior:
     tails: np.ndarray
     stranger_distance: float
     expert_weights: np.ndarray
+    reference: "Prior | None" = None
 
     @classmethod
     def plain(cls, model: ClassModel) -> "Prior":
@@ -82,6 +84,7 @@ class Prior:
             model=model,
             people=_positive(fleet, "people", (classes,), zero=True),
             stranger_distance=float(_positive(fleet, "stranger_distance", (1,))[0]),
+            reference=self,
         )
 
     def marginal(self, kept: np.ndarray) -> "Prior":
@@ -90,7 +93,12 @@ class Prior:
         """
         covariance = self.model.covariance * np.outer(kept, kept) + np.diag(~kept)
         model = replace(self.model, means=self.model.means * kept, covariance=covariance)
-        return replace(self, model=model, stranger_distance=self.stranger_distance * kept.mean())
+        return replace(
+            self,
+            model=model,
+            stranger_distance=self.stranger_distance * kept.mean(),
+            reference=self.reference and self.reference.marginal(kept),
+        )
 
 
 def read_templates(spec: ModelSpec, message: Message) -> np.ndarray | None:
