@@ -58,6 +58,7 @@ class Adaptation:
     scaled: np.ndarray  # a bounded sample of its windows
     labels: np.ndarray
     targets: np.ndarray  # class probabilities; a row sums to less than 1 for an outlier
+    link: np.ndarray  # how far each window continues the one before it
 
     @property
     def known(self) -> np.ndarray:
@@ -112,11 +113,12 @@ def adapt(own: Examples, prior: Prior, copies: int = 1) -> Adaptation:
     link = continuity(whitened, own.follows)
     responsibilities = partial(_responsibilities, own.inputs, whitened, link, prior)
     labels = _credible_labels(own.labels, responsibilities, prior, copies)
-    return Adaptation(prior, own.inputs, labels, responsibilities(labels))
+    return Adaptation(prior, own.inputs, labels, responsibilities(labels), link)
 
 
 def unadapted(own: Examples, prior: Prior) -> Adaptation:
-    return Adaptation(prior, own.inputs, own.labels, one_hot(own.labels, len(prior.people)))
+    targets = one_hot(own.labels, len(prior.people))
+    return Adaptation(prior, own.inputs, own.labels, targets, own.follows.astype(np.float32))
 
 
 def without_windows(adaptation: Adaptation, dropped: np.ndarray) -> Adaptation:

@@ -10,6 +10,7 @@ from semipfl.core.message import Message
 from semipfl.core.method import Examples
 from semipfl.features.scaler import Scaler
 from semipfl.methods.semipfl.adaptation import Adaptation, adapt, unadapted
+from semipfl.methods.semipfl.correction import corrected
 from semipfl.methods.semipfl.experts import describe_weights
 from semipfl.methods.semipfl.mixture import Mixture
 from semipfl.methods.semipfl.model import layer_arrays
@@ -103,6 +104,14 @@ class Wearer:
         # Only after the tuning, which must not see base models that its held-out labels corrected.
         mixture.untaught = np.maximum(mixture.untaught, refuted).astype(np.float32)
         experts = Experts(adaptation, own, mixture)
+        layer = experts.layer(weights)
+        if spec.settings.adapt:
+            layer = corrected(
+                layer,
+                adaptation,
+                own,
+                lambda scaled: np.tensordot(weights, experts.scores(scaled), 1),
+            )
         # A class that nobody has shown must not be the nearest to any window.
         stand_ins = np.where(experts.known, np.arange(spec.classes), experts.known.argmax())
         own = own.with_means(own.means[stand_ins])
@@ -110,7 +119,7 @@ class Wearer:
         arrays = {
             **oriented.scaler.arrays(),
             **own.arrays(),
-            **layer_arrays(experts.layer(weights)),
+            **layer_arrays(layer),
             "vote": weights[3:],
             "mixture": mixture.weights,
             "untaught": mixture.untaught,

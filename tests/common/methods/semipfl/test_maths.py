@@ -13,6 +13,7 @@ from semipfl.core.errors import MessageError
 from semipfl.core.message import Message
 from semipfl.methods.semipfl import peers
 from semipfl.methods.semipfl.adaptation import Adaptation
+from semipfl.methods.semipfl.correction import logistic_residual, spread_labels
 from semipfl.methods.semipfl.gaussian import ClassModel
 from semipfl.methods.semipfl.hypernetwork import CODE_SIZE, Hypernetwork
 from semipfl.methods.semipfl.mixture import fit_mixture
@@ -174,7 +175,9 @@ def test_pooled_statistics_equal_a_fit_to_everyones_windows(rng):
     ]
     server = ClassModel.fit(people[0], labels, 3)
     total = sum(
-        peers.class_statistics(Adaptation(None, inputs, labels, one_hot(labels, 3)), server, True)
+        peers.class_statistics(
+            Adaptation(None, inputs, labels, one_hot(labels, 3), None), server, True
+        )
         for inputs in people[1:]
     )
     pooled = peers.pool(server, np.ones(3), total)
@@ -195,3 +198,22 @@ def test_quantising_errs_by_half_a_step_at_most(rng, size):
 def test_a_nan_survives_quantising_to_be_refused():
     with pytest.raises(MessageError, match="not finite"):
         dequantise(Message("x", quantise("v", np.float32([1, np.nan]))), "v", 2)
+
+
+def test_the_correction_is_where_autograds_gradient_vanishes(rng):
+    features, scores = (rng.normal(size=(40, size)).astype("f4") for size in (6, 3))
+    weights = rng.uniform(size=(40, 3)).astype("f4")
+    fitted = torch.tensor(logistic_residual(features, scores, weights), requires_grad=True)
+    logits = torch.tensor(scores) + torch.tensor(features) @ fitted
+    loss = fitted.square().sum() / 2 - (torch.tensor(weights) * logits.log_softmax(1)).sum()
+    loss.backward()
+    assert fitted.abs().max() > 0.1
+    assert fitted.grad.abs().max() < 0.01
+
+
+def test_a_label_fades_over_its_neighbours_and_stops_at_a_gap():
+    labels = np.array([-1, -1, 0, -1, -1, -1, 1])
+    link = np.float32([0, 1, 1, 1, 0, 1, 1])
+    spread = spread_labels(labels, link, np.float32([0.5 ** (1 / 6), 0]))
+    np.testing.assert_allclose(spread[:, 0], [0.25, 0.5, 1, 0.5, 0, 0, 0], rtol=1e-5)
+    assert spread[:, 1].tolist() == [0] * 6 + [1]

@@ -12,6 +12,7 @@ from semipfl.methods import make_method
 from semipfl.methods.reference import Reference
 from semipfl.methods.semipfl.adaptation import adapt
 from semipfl.methods.semipfl.base_models import BaseModels
+from semipfl.methods.semipfl.correction import corrected
 from semipfl.methods.semipfl.experts import USUAL_WEIGHTS, choose_weights
 from semipfl.methods.semipfl.gaussian import ClassModel
 from semipfl.methods.semipfl.prior import Prior
@@ -92,6 +93,36 @@ def test_a_right_label_does_not_cost_its_class_the_other_windows(follows):
     prior = Prior.plain(ClassModel(means, np.eye(400, dtype="f4")))
     targets = adapt(Examples(inputs, labels, np.full(200, follows)), prior).targets
     assert (targets.argmax(axis=1) == truth).mean() > 0.95
+
+
+def test_labels_move_a_boundary_that_the_means_put_in_the_wrong_place():
+    means = np.zeros((2, 4), "f4")
+    means[:, 0] = -2, 2
+    truth = np.arange(120) // 60
+    inputs = np.random.default_rng(0).normal(size=(120, 4)).astype("f4") / 4
+    inputs[:, 0] += np.where(truth, 4, 1)  # both lie on one side of the reference's boundary
+    labels = np.where(np.arange(120) % 12 == 6, truth, -1)
+    model = ClassModel(means, np.eye(4, dtype="f4"))
+    adaptation = adapt(Examples(inputs, labels, np.full(120, True)), Prior.plain(model))
+    before = model.layer(4)
+    after = corrected(before, adaptation, model, lambda scaled: scaled @ before[0] + before[1])
+    right = [((inputs @ w + b).argmax(axis=1) == truth).mean() for w, b in (before, after)]
+    assert right == [0.5, 1]
+    one_sided = replace(adaptation, labels=np.where(truth, -1, labels))
+    unchanged = corrected(before, one_sided, model, lambda scaled: scaled @ before[0] + before[1])
+    np.testing.assert_array_equal(unchanged[0], before[0])
+
+
+@pytest.mark.parametrize(("people", "named"), [(1, 1), (12, 0)])
+def test_a_large_reference_outweighs_a_fleet_that_has_moved_a_class_onto_another(people, named):
+    means = np.zeros((2, 40), "f4")
+    means[:, 0] = 0, 12
+    plain = Prior.plain(ClassModel(means, np.eye(40, dtype="f4")))
+    reference = replace(plain, people=np.float32([people, people]))
+    fleet = replace(reference.with_means(means - 8 * np.eye(40)[0]), reference=reference)
+    inputs = np.random.default_rng(0).normal(size=(60, 40)).astype("f4") / 2
+    targets = adapt(Examples(inputs, np.full(60, -1), np.full(60, True)), fleet).targets
+    assert targets.sum(axis=0).argmax() == named
 
 
 def test_a_day_of_mostly_something_else_does_not_become_usual():
