@@ -129,11 +129,13 @@ expect "its devices are named after their folders" \
     [ "$(api devices | jq -c '[.. | .name? | strings] | sort')" = '["ward a","ward-b"]' ]
 eventually "they train" status '.rounds_completed >= 2'
 
-ADVERTISE=hub.local DEVICE_INTERFACE=0.0.0.0 compose up --detach --scale client=2
+# Podman 4.3 forwards nothing to a port that is published on 0.0.0.0, so the host gets an address.
+hub=192.0.2.1
+ip address add "$hub/32" dev lo
+ADVERTISE=hub.local DEVICE_INTERFACE=$hub compose up --detach --scale client=2
 eventually "the stack opens to boards" status '.devices.online == 2'
-gateway=$(podman network inspect podman | jq -r '.[0].subnets[0].gateway')
 podman run --detach --restart unless-stopped --volume semipfl:/var/lib/semipfl \
-    --volume "$DEVICES/ward-b:/data:ro" --env SEMIPFL_DATA=/data --add-host "hub.local:$gateway" \
+    --volume "$DEVICES/ward-b:/data:ro" --env SEMIPFL_DATA=/data --add-host "hub.local:$hub" \
     --env SEMIPFL_INVITE="$(compose exec -T coordinator semipfl invite --uses 1)" \
     localhost/semipfl-client >/dev/null
 eventually "a container of its own joins from outside" status '.devices.online == 3'
