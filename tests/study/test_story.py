@@ -142,7 +142,7 @@ class Story:
         self.dan.record(at(8, "09:00"), walk=1, cycling=2, sit=1)
         assert self.kept_by_dan() == self.dan_before
         assert self.devices().keys() == {"ann", "bob", "cat", "dan"}
-        assert self.devices()["dan"]["state"] in ("idle", "working", "slow")
+        wait_for(lambda: self.devices()["dan"]["state"] in ("idle", "working", "slow"), "dan")
         self.switch_off()
 
     def make_the_final_table(self):

@@ -132,7 +132,8 @@ def test_an_unlabelled_device_tells_its_health_and_on_request_its_totals(admin, 
     assert found["last_sample_at"] == pytest.approx(ended, abs=60)
     assert found["worn_seconds"] == pytest.approx(120, abs=4)
     assert found["faults"] == pytest.approx({"all_zero": 60}, abs=4)
-    assert admin.get("attention")["counts"].keys() >= {"no_samples", "signal_faults"}
+    concerns = {"no_samples", "signal_faults"}
+    wait_for(lambda: admin.get("attention")["counts"].keys() >= concerns, "the concerns")
     assert rows(fleet, "daily_totals") == []
 
     with daemon_here(fleet, "watch", share_daily_totals=True):
