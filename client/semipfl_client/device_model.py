@@ -91,7 +91,7 @@ class DeviceModel:
             frame = _renamed(samples, given, self.task.present_channels)
             if rate_hz is None and time_columns(frame) - set(self.channels):
                 dataset = read_frame(frame, ReadOptions(), self._read)
-                return list(self._predict_dataset(dataset, smooth))
+                return list(self._predict_windows(self._cut(dataset), smooth))
             values, names = _named_columns(frame, self.task.present_channels)
         else:
             values = _numbers(samples).copy()
@@ -137,15 +137,16 @@ class DeviceModel:
     def predictions(
         self, source: str | Path | Part, options: ReadOptions, *, smooth: bool = False
     ) -> Iterator[Prediction]:
-        return self._predict_dataset(self._read(source, options), smooth)
+        return self._predict_windows(self._cut(self._read(source, options)), smooth)
 
     def _read(self, source: str | Path | Part, options: ReadOptions) -> Dataset:
         return read_paged(source, options, self.task, ignore_labels=True)
 
-    def _predict_dataset(self, dataset: Dataset, smooth: bool) -> Iterator[Prediction]:
+    def _cut(self, dataset: Dataset) -> Windows:
+        """The windows of what was read, whose warnings are logged."""
         for warning in dataset.warnings:
             log.warning("warning: %s", warning)
-        return self._predict_windows(usable_windows(dataset, self.task), smooth)
+        return usable_windows(dataset, self.task)
 
     def _predict_windows(self, windows: Windows, smooth: bool) -> Iterator[Prediction]:
         flagged: Counter[str] = Counter()

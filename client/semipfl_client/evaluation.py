@@ -1,6 +1,5 @@
 """Scores a device's model against labelled recordings."""
 
-import logging
 from collections import Counter
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,11 +13,8 @@ from semipfl.loading.in_pieces import read_paged
 from semipfl.loading.source import Part
 from semipfl.preprocessing.options import ReadOptions
 from semipfl.preprocessing.quality import BAD_SIGNAL, NOT_WORN, UNKNOWN
-from semipfl.preprocessing.reference_task import usable_windows
 from semipfl.utils.scoring import score
 from semipfl_client.device_model import DeviceModel
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,10 +73,7 @@ def evaluate(
     model: DeviceModel, source: str | Path | Part, options: ReadOptions, *, smooth: bool = False
 ) -> Evaluation:
     """Classify all of `source` as `predict` does, then score the labelled windows."""
-    dataset = read_paged(source, options, model.task)
-    for warning in dataset.warnings:
-        log.warning("warning: %s", warning)
-    windows = usable_windows(dataset, model.task)
+    windows = model._cut(read_paged(source, options, model.task))
     labelled = windows.labels != UNLABELLED
     if not labelled.any():
         raise DataError(

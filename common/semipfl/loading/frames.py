@@ -12,7 +12,7 @@ from semipfl.io.tables.headings import parse_heading
 from semipfl.preprocessing.options import ReadOptions
 
 FRAME = "the DataFrame"
-_SUBJECT = "wearer"  # of a frame that names nobody
+WEARER = "wearer"  # the subject of data in memory that names nobody
 
 
 def time_columns(frame: Any) -> set[str]:
@@ -40,7 +40,7 @@ def read_frame(
         "time_unit": "s" if spans else options.time_unit,
     }
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"{_SUBJECT}.csv")
+        path = Path(folder, f"{WEARER}.csv")
 
         def renamed(text: str) -> str:
             return text.replace(str(path), FRAME).replace(path.name, FRAME)

@@ -120,7 +120,7 @@ class Fleet:
 
         `wearer` is one person's `Recordings` with any number of labels, or what `read` takes, with
         its `options`. Without it, the model is that of a device that has recorded nothing; a
-        method that has no such model, as `local-only` or `fedbn`, is fitted to the reference.
+        method that has no such model, as `local-only`, is fitted to the reference.
         """
         if wearer is None:
             return self._shared_model()
@@ -173,7 +173,7 @@ class Fleet:
         method = self._federation.method
         first = next(iter(self._reference.values()))
         with _one_thread():
-            with suppress(DataError):  # batch normalisation needs windows
+            with suppress(DataError):  # a model that cannot compute counts as none
                 model = self._deliver(method.examples(first.select(slice(0))))
                 if self._tells_windows_apart(model):
                     return model

@@ -11,7 +11,7 @@ import numpy as np
 from semipfl.core.errors import DataError, SettingsError
 from semipfl.core.recording import UNLABELLED, Dataset
 from semipfl.core.settings import parse_settings
-from semipfl.loading.frames import read_frame
+from semipfl.loading.frames import WEARER, read_frame
 from semipfl.loading.source import Part, read_source
 from semipfl.preprocessing.names import column_name, listing, standard_name
 from semipfl.preprocessing.options import ReadOptions
@@ -21,7 +21,6 @@ from semipfl_simulation.api.recordings import Recordings
 
 log = logging.getLogger(__name__)
 
-_WEARER = "wearer"
 _ARRAY = "the array"
 
 
@@ -138,7 +137,7 @@ def channel_names(given: Any, count: int) -> list[str]:
 def subject_names(groups: Any, rows: int) -> np.ndarray:
     """Each row's subject, as text."""
     if groups is None:
-        return np.full(rows, _WEARER)
+        return np.full(rows, WEARER)
     column = one_per_row(groups, rows, "`groups`")
     if (blank := is_blank(column)).any():
         raise DataError(f"`groups` names nobody in row {blank.argmax()}")

@@ -181,7 +181,8 @@ def _responsibilities(
         smoothed = smooth(evidence, link, prior.transitions, initial)
         trust *= _best_claim(local_distances, smoothed.argmax(axis=1))
         targets = np.where(labelled, given, smoothed * trust[:, None]).astype(np.float32)
-        centres = _map_means(targets, whitened, start, prior, _PRIOR_WINDOWS)
+        if number + 1 < _PASSES:
+            centres = _map_means(targets, whitened, start, prior, _PRIOR_WINDOWS)
     return targets
 
 

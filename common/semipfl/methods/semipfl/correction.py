@@ -16,7 +16,7 @@ import numpy as np
 
 from semipfl.methods.semipfl.adaptation import Adaptation
 from semipfl.methods.semipfl.gaussian import ClassModel
-from semipfl.nn.dense import Layer, softmax
+from semipfl.nn.dense import Layer, one_hot, softmax
 from semipfl.utils.subsampling import evenly
 
 _STRENGTH = 3.0  # k, once each of the wearer's classes has enough labels
@@ -62,7 +62,7 @@ def _coverage(adaptation: Adaptation) -> float:
 
 def spread_labels(labels: np.ndarray, link: np.ndarray, stay: np.ndarray) -> np.ndarray:
     """g, as (window, class). Each step from a label multiplies it by (stay_c * link)^_FADING."""
-    given = (labels[:, None] == np.arange(len(stay))).astype(np.float32)
+    given = one_hot(labels, len(stay))
     steps = (link[1:, None] * stay) ** _FADING
     total = given.copy()
     later = earlier = given

@@ -83,9 +83,9 @@ class SharedModel:
     def add_means(self, device: str, weights: np.ndarray, means: np.ndarray) -> None:
         if self._fleet:
             before = self._fleet.version
-            untaught = self._untaught()
             self._fleet.offer(device, weights, means, _LEAST_SHIFT * self._spec.inputs)
             if self._fleet.version != before:
+                untaught = self._untaught()
                 self._refit_fleet()
                 for name in sorted(untaught - self._untaught()):
                     log.info("The fleet has learnt %s from its wearers", name)
